@@ -1,0 +1,67 @@
+"""Array types, and the grouping operations that pooling rests on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def group_rows(columns: Iterable[Any], size: int) -> tuple[Array, Array]:
+    """Number the distinct rows of some columns; a missing value is a value like any other.
+
+    Returns each row's group, and one row from each group.
+    """
+    group, n_groups = np.zeros(size, dtype=np.intp), min(size, 1)
+    for column in columns:
+        codes, values = pd.factorize(column, use_na_sentinel=False)
+        if n_groups > 1:
+            codes, values = pd.factorize(group * len(values) + codes)
+        group, n_groups = codes, len(values)
+    member = np.empty(n_groups, dtype=np.intp)
+    member[group] = np.arange(size)
+    return group, member
+
+
+def group_sums(group: Array, n_groups: int, weight: Array, x: Array, row: Array) -> Array:
+    """Sum ``weight[i] * x[row[i]]`` within each group."""
+    from scipy.sparse import coo_array
+
+    return np.asarray(coo_array((weight, (group, row)), shape=(n_groups, len(x))) @ x)
+
+
+def ranges(start: Array, stop: Array) -> tuple[Array, Array]:
+    """Lay the ranges ``start[j]:stop[j]`` end to end; return each element's j and its value."""
+    length = np.maximum(stop - start, 0)
+    owner = np.repeat(np.arange(len(start)), length)
+    return owner, np.arange(len(owner)) + (start - np.cumsum(length) + length)[owner]
+
+
+def quadratic(x: Array, matrix: Array) -> Array:
+    """Give x'Mx for each row x."""
+    return np.einsum("ij,ij->i", x @ matrix, x)
+
+
+def ratio(top: Any, bottom: Any) -> Array:
+    """Divide, with NaN where the divisor is zero."""
+    return np.asarray(top / np.where(bottom == 0, np.nan, bottom))
+
+
+def following(values: Array) -> Array:
+    """Give each element's successor, and NaN for the last."""
+    return np.append(values[1:], np.nan)
+
+
+def quantile_bins(values: Array, weight: Array, n_bins: int) -> Array:
+    """Number up to `n_bins` bins of about equal weight, keeping equal values together."""
+    levels, level = np.unique(values, return_inverse=True)
+    if len(levels) <= n_bins:
+        return level
+    mass = np.bincount(level, weight)
+    bins = np.minimum((np.cumsum(mass) - mass / 2) / mass.sum() * n_bins, n_bins - 1).astype(int)
+    return np.unique(bins, return_inverse=True)[1][level]

@@ -1,0 +1,92 @@
+"""Results as text for a terminal and as HTML for a notebook."""
+
+from __future__ import annotations
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+_WIDTH = 100
+_ANIMALS = {"N", "se", "lower", "upper", "se_mcdonald_amstrup", "M", "B", "B_se"}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """A report that reads well in a terminal (``print``) and in a notebook."""
+
+    _title: str
+    _facts: Mapping[str, str]
+    _tables: Mapping[str, pd.DataFrame]
+    _notes: Sequence[str] = ()
+
+    def __repr__(self) -> str:
+        width = max(map(len, self._facts), default=0)
+        facts = [_wrap(fact, f"{name:<{width}}  ") for name, fact in self._facts.items()]
+        blocks = ["\n".join(filter(None, [self._title, *facts]))]
+        for name, exact in self._tables.items():
+            table, footnotes = _footnoted(exact)
+            lines = [line.rstrip() for line in table.to_string().splitlines()]
+            lines += [_wrap(note, f"[{i}] ") for i, note in enumerate(footnotes, start=1)]
+            blocks.append("\n".join(filter(None, [name, *lines])))
+        blocks.append("\n".join(_wrap(note, "* ") for note in self._notes))
+        return "\n\n".join(filter(None, blocks))
+
+    def _repr_html_(self) -> str:
+        left = 'style="text-align:left"'
+        facts = "".join(
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(fact)}</td></tr>"
+            for name, fact in self._facts.items()
+        )
+        parts = [f"<p><strong>{escape(self._title)}</strong></p><table>{facts}</table>"]
+        for name, exact in self._tables.items():
+            table, footnotes = _footnoted(exact)
+            parts += [f"<p><strong>{escape(name)}</strong></p>", table.to_html(border=0)]
+            parts += [f"<p>[{i}] {escape(note)}</p>" for i, note in enumerate(footnotes, start=1)]
+        parts.append("<ul>" + "".join(f"<li>{escape(note)}</li>" for note in self._notes) + "</ul>")
+        # The classes stop MathJax from typesetting a label that has dollar signs.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+class Summarised:
+    """Shows an object's `summary()` wherever the object is displayed."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __str__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _wrap(text: str, lead: str) -> str:
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    )
+
+
+def _footnoted(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+    """Round a table for reading, and move its notes below it."""
+    shown = table.astype(object)
+    for name, column in table.items():
+        if column.dtype.kind == "f":
+            animals = "N" in table.columns.get_level_values(-1) and _ANIMALS & set(np.ravel(name))
+            digits = 2 if animals else 0 if name == "width" else 3
+            shown[name] = [_rounded(value, digits) for value in column]
+    if "note" not in table:
+        return shown, []
+    notes = list(dict.fromkeys(filter(None, table["note"])))
+    shown["note"] = [f"[{notes.index(note) + 1}]" if note else "" for note in table["note"]]
+    return (shown if notes else shown.drop(columns="note")), notes
+
+
+def _rounded(value: float, digits: int) -> str:
+    if value != value:
+        return "-"
+    tiny = digits > 2 and 1e-300 < abs(value) < 10**-digits
+    return f"{value:.1e}" if tiny else f"{value:.{digits}f}"

@@ -1,0 +1,1 @@
+"""The validated data: layouts, ages, occasions and summary counts. Internal."""

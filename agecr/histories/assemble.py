@@ -1,0 +1,168 @@
+"""The last steps, shared by every layout, from parsed columns to validated records."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.errors import DataError, counted, listing, suggestion
+from agecr.histories import ages, values
+from agecr.histories.occasions import locate, occasion_table, occasion_times
+from agecr.histories.records import Records
+from agecr.histories.report import Report
+from agecr.io.table import cell_text
+
+RESERVED = ("id", "occasion", "captured", "count", "age", "birth", "time", "trend", "offset")
+
+
+@dataclass
+class Study:
+    """The keywords that every constructor takes."""
+
+    occasions: Any = None
+    times: Any = None
+    occasion_covariates: Any = None
+    varying_covariates: Mapping[str, Any] | None = None
+    min_age: float = 1
+    top_age: float | None = None
+    age_classes: Mapping[Any, Any] | None = None
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Study:
+        known = [each.name for each in fields(cls)]
+        for name in keywords:
+            if name not in known:
+                raise DataError(
+                    f"{name}= is not a keyword for this layout.{suggestion(name, known)} "
+                    f"The study keywords are {', '.join(known)}."
+                )
+        return cls(**keywords)
+
+
+@dataclass
+class Draft:
+    """What a layout makes of its table. `animal` and `occasion` place each row's age reading."""
+
+    ids: Array
+    caught: Array
+    count: Array
+    lost: Array
+    labels: pd.Index
+    readings: ages.Readings
+    animal: Array
+    occasion: Array
+    covariates: dict[str, Any]
+    by_occasion: dict[str, Any] = field(default_factory=dict)
+    at_capture: dict[str, Any] = field(default_factory=dict)
+
+
+def assemble(draft: Draft, study: Study, report: Report) -> Records:
+    """Settle times, births and covariates, and check the whole."""
+    report.raise_problems()
+    sampled = np.any(draft.caught[draft.count > 0], axis=0)
+    if sampled.sum() < 2:
+        raise DataError(
+            f"Animals were caught on {counted(sampled.sum(), 'occasion')}, and capture-recapture "
+            "needs at least two. Check which columns hold the captures; group dates with breaks=."
+        )
+    readings = draft.readings
+    min_age = ages.as_age(study.min_age, "min_age")
+    if readings.top_age is not None and readings.top_age < min_age:
+        raise DataError(
+            f"top_age={readings.top_age:g} is below min_age={min_age:g}, so animals of the open "
+            "class may or may not be in the population. Lower min_age."
+        )
+    aged = not (np.isnan(readings.age) & np.isnan(readings.birth)).all()
+    times = occasion_times(draft.labels, study.times, report, aged=aged)
+    birth, open_ended = ages.settle_births(
+        readings, draft.animal, times[draft.occasion], times[draft.caught.argmax(axis=1)], report
+    )
+    report.raise_problems()
+
+    given = occasion_table(study.occasion_covariates, draft.labels, sampled, report)
+    groups = [draft.covariates, draft.by_occasion, dict(given.items()), draft.at_capture]
+    groups.append(_varying(study.varying_covariates, draft))
+    (animal, logged, occasion, at_capture, varying), clashes = _rename_clashes(groups, report)
+    records = Records(
+        ids=draft.ids,
+        caught=draft.caught,
+        count=draft.count,
+        lost=draft.lost,
+        birth=birth,
+        open_ended=open_ended,
+        labels=draft.labels,
+        times=times,
+        min_age=min_age,
+        top_age=readings.top_age,
+        covariates=pd.DataFrame(animal, index=pd.RangeIndex(len(birth))),
+        occasion_covariates=pd.DataFrame(logged | occasion, index=given.index),
+        varying=varying,
+        at_capture=pd.DataFrame(at_capture),
+        clashes=clashes,
+    )
+    if (unused := draft.count == 0).any():
+        report.notices.append(f"Left out {counted(unused.sum(), 'row')} with a frequency of 0.")
+        records = records.take(~unused)
+    if (records.first == records.last).all():
+        report.doubt("There are no recaptures: no animal was caught on two occasions.")
+    ages.question_ages(records, report)
+    return records
+
+
+def _varying(given: Mapping[str, Any] | None, draft: Draft) -> dict[str, Array]:
+    if given is not None and not isinstance(given, Mapping):
+        raise DataError(
+            "varying_covariates= takes a mapping of name to animals-by-occasions array."
+        )
+    result = {}
+    for name, table in (given or {}).items():
+        grid = np.asarray(_aligned(table, draft) if isinstance(table, pd.DataFrame) else table)
+        if grid.shape != draft.caught.shape:
+            raise DataError(
+                f"Varying covariate {name!r} has shape {grid.shape}. It needs a row for each "
+                f"animal and a column for each occasion: {draft.caught.shape}."
+            )
+        cells = pd.Series(grid.ravel(), name=name)
+        parsed = values.covariate(cells, Report(pd.Index(np.repeat(draft.ids, grid.shape[1]))))
+        result[cell_text(name)] = np.asarray(parsed).reshape(grid.shape)
+    return result
+
+
+def _aligned(table: pd.DataFrame, draft: Draft) -> pd.DataFrame:
+    """Order a table by its labels, on each axis where these are the ids or the occasions."""
+    names = pd.Index([cell_text(name) for name in table.index])
+    if names.is_unique and not table.index.equals(pd.RangeIndex(len(table))):
+        rows = names.get_indexer([cell_text(name) for name in draft.ids])
+        if (rows < 0).any():
+            raise DataError(
+                f"A varying covariate has no row for animal {listing(draft.ids[rows < 0])}. "
+                "Index it by id, or pass an array in the order of the animals."
+            )
+        table = table.iloc[rows]
+    columns = locate(draft.labels, table.columns)
+    return table.iloc[:, columns] if (columns >= 0).all() else table
+
+
+def _rename_clashes(
+    groups: list[dict[str, Any]], report: Report
+) -> tuple[list[dict[str, Any]], tuple[str, ...]]:
+    names = Counter(name for group in groups for name in group)
+    if twice := [name for name, times in names.items() if times > 1]:
+        raise DataError(f"Two covariates are named {listing(map(repr, twice))}. Rename one.")
+    renamed = {}
+    for name in filter(names.__contains__, RESERVED):
+        renamed[name] = name + "_"
+        while renamed[name] in names:
+            renamed[name] += "_"
+        report.doubt(
+            f"Column {name!r} clashes with agecr's own variable of that name, "
+            f"and is kept as {renamed[name]!r}."
+        )
+    groups = [{renamed.get(name, name): cells for name, cells in g.items()} for g in groups]
+    return groups, tuple(renamed)

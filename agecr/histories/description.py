@@ -1,0 +1,63 @@
+"""How the input was understood, in words."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from agecr.display import Summary
+from agecr.errors import counted, listing
+from agecr.histories.records import Records
+from agecr.histories.report import Report
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where histories came from, and what was done to them on the way."""
+
+    source: str
+    columns: str = ""
+    notices: tuple[str, ...] = ()
+    path: Path | None = None
+
+    @classmethod
+    def of(cls, layout: str, report: Report, path: Path | None = None) -> Origin:
+        columns = ", ".join(f"{role} = {name}" for role, name in report.roles.items())
+        source = layout if path is None else f"{path.name}, {layout}"
+        return cls(source, columns, tuple(report.notices), path and path.resolve())
+
+    def simulated(self) -> Origin:
+        return replace(self, source="simulated data")
+
+    def adding(self, notice: str) -> Origin:
+        return replace(self, notices=(*self.notices, notice))
+
+
+def describe(records: Records, origin: Origin) -> Summary:
+    count, labels = records.count, records.labels
+    captures = count[records.captures.animal]
+    ages = f"{count[~np.isnan(records.exact_birth)].sum():,} aged exactly"
+    if records.top_age is not None:
+        ages += f", {count[records.open_ended].sum():,} aged {records.top_age:g}+"
+    ages += f", {count[np.isnan(records.birth)].sum():,} unaged; min_age {records.min_age:g}"
+    young, lost = captures[records.underage].sum(), count[records.lost].sum()
+    facts = {
+        "Source": origin.source,
+        "Columns": origin.columns,
+        "Occasions": f"{labels[0]} to {labels[-1]}",
+        "Not sampled": listing(labels[~records.sampled], most=12),
+        "Ages": ages,
+        "Too young": f"{counted(young, 'capture')}, left out of n and N" if young else "",
+        "Losses": f"{counted(lost, 'animal')} not released" if lost else "",
+        "Animal covariates": listing(records.covariates, most=20),
+        "Occasion covariates": listing(records.occasion_covariates, most=20),
+        "Varying covariates": listing(records.varying, most=20),
+        "Known only at capture": listing(records.at_capture, most=20),
+    }
+    title = (
+        f"Histories: {counted(count.sum(), 'animal')}, {counted(captures.sum(), 'capture')}, "
+        f"{counted(len(labels), 'occasion')}"
+    )
+    return Summary(title, {name: fact for name, fact in facts.items() if fact}, {}, origin.notices)

@@ -1,0 +1,282 @@
+"""The public face of the data."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.errors import DataError, counted
+from agecr.histories import counts, export, inp, long, wide
+from agecr.histories.assemble import Study
+from agecr.histories.description import Origin, describe
+from agecr.histories.records import Records
+from agecr.histories.report import Report
+from agecr.io.files import same_file, write_whole
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Histories:
+    """Capture histories with ages and covariates: validated once, and immutable.
+
+    Make one with :func:`agecr.read` or a ``from_`` method. Printing it shows how the input was
+    understood. Every constructor takes the study keywords below.
+
+    Other Parameters
+    ----------------
+    occasions : sequence, optional
+        Labels, in order. Numeric labels are times. By default from the data, or else 1 to k.
+    times : sequence of float, optional
+        Times in the units of age, where the labels are not numbers.
+    occasion_covariates : DataFrame or mapping, optional
+        A table indexed by label or with an ``occasion`` column, or a mapping of name to values.
+    varying_covariates : mapping, optional
+        Name to an animals-by-occasions array.
+    min_age : float, default 1
+        The youngest age at which an animal is in the population and catchable.
+    top_age : float, optional
+        The open-ended class: 3 means that 3 stands for "3 or older". Text such as ``3+`` sets it.
+    age_classes : mapping, optional
+        Labels to ages, such as ``{"J": 0, "A": "1+"}``.
+
+    Examples
+    --------
+    >>> import agecr
+    >>> histories = agecr.Histories.from_matrix([[1, 0, 1], [0, 1, 1]], age=[1, 3])
+    >>> histories.n_animals
+    2
+    """
+
+    __slots__ = ("_origin", "_records")
+    _records: Records
+    _origin: Origin
+
+    def __init__(self, *args: Any, **keywords: Any) -> None:
+        raise DataError(
+            "Make Histories with agecr.read(), from_matrix(), from_wide() or from_long()."
+        )
+
+    @classmethod
+    def _of(cls, records: Records, origin: Origin) -> Histories:
+        histories = object.__new__(cls)
+        histories._records, histories._origin = records, origin
+        return histories
+
+    @classmethod
+    def from_matrix(
+        cls,
+        captures: Any,
+        *,
+        age: Any = None,
+        birth: Any = None,
+        count: Any = None,
+        lost: Any = None,
+        covariates: pd.DataFrame | None = None,
+        **study: Any,
+    ) -> Histories:
+        """Make histories from an array of zeros and ones, animals by occasions.
+
+        Parameters
+        ----------
+        captures : array_like
+            1 where caught and 0 where not; 2 is caught and not released.
+        age, birth : array_like, optional
+            Age at first capture, or time of birth. NaN is unknown.
+        count : array_like, optional
+            The number of animals that each row stands for.
+        lost : array_like of bool, optional
+            Whether the animal was not released after its last capture.
+        covariates : DataFrame, optional
+            A row for each animal, matched by position.
+        **study
+            See :class:`Histories`.
+        """
+        given = {"age": age, "birth": birth, "count": count, "lost": lost}
+        records, report = wide.from_matrix(captures, covariates, given, Study.of(study))
+        return cls._of(records, Origin.of("a matrix", report))
+
+    @classmethod
+    def from_wide(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        history: Any = None,
+        id: Any = None,
+        age: Any = None,
+        birth: Any = None,
+        count: Any = None,
+        lost: Any = None,
+        **study: Any,
+    ) -> Histories:
+        """Make histories from a table with a row for each animal.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            Columns with conventional names are found unaided, and the rest become covariates.
+        history : str or list, optional
+            One text column (``"0101"``; 2 is caught and not released), or the occasion columns.
+        id, age, birth, count, lost : str or False, optional
+            Column names; `age` is at first capture. False means that there is no such column.
+        **study
+            See :class:`Histories`.
+        """
+        given = {"id": id, "age": age, "birth": birth, "count": count, "lost": lost}
+        report = _report_on(frame)
+        records = wide.from_wide(frame, history, given, Study.of(study), report)
+        return cls._of(records, Origin.of("a row per animal", report))
+
+    @classmethod
+    def from_long(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        id: Any = None,
+        occasion: Any = None,
+        age: Any = None,
+        birth: Any = None,
+        lost: Any = None,
+        season_start: int | None = None,
+        breaks: Sequence[Any] | None = None,
+        dayfirst: bool | None = None,
+        **study: Any,
+    ) -> Histories:
+        """Make histories from a log with a row for each capture.
+
+        Parameters
+        ----------
+        frame : DataFrame
+            Columns with conventional names are found unaided, and the rest become covariates.
+        id, occasion, age, birth, lost : str or False, optional
+            Column names; `age` is on that row's capture. False means there is no such column.
+        season_start : int, optional
+            Group dates into years that start in this month. By default, calendar years.
+        breaks : sequence of dates, optional
+            Group dates between these: the start of each occasion, and the day after the last.
+        dayfirst : bool, optional
+            Whether 01/02/2020 is 1 February. Needed where the dates do not show it.
+        **study
+            See :class:`Histories`.
+        """
+        given = {"id": id, "occasion": occasion, "age": age, "birth": birth, "lost": lost}
+        report = _report_on(frame)
+        calendar = long.Calendar(season_start, breaks, dayfirst)
+        records = long.from_long(frame, given, calendar, Study.of(study), report)
+        return cls._of(records, Origin.of("a row per capture", report))
+
+    @property
+    def n_animals(self) -> int:
+        """The number of animals, frequencies included."""
+        return int(self._records.count.sum())
+
+    @property
+    def occasions(self) -> tuple[Any, ...]:
+        """The labels of the occasions, in order."""
+        return tuple(self._records.labels.tolist())
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        """What was merged, left out or assumed in reading."""
+        return self._origin.notices
+
+    def summary(self) -> pd.DataFrame:
+        """Count all captures by occasion, at any age.
+
+        Returns
+        -------
+        DataFrame
+            ``n`` caught, ``m`` of them marked, ``u`` unmarked, ``R`` released, ``r`` of those
+            caught again, and ``z`` caught before and after but not on the occasion.
+        """
+        table = counts.summary_counts(self._records)._asdict()
+        return pd.DataFrame(table, index=self._records.labels.copy()).astype(np.int64)
+
+    def m_array(self) -> pd.DataFrame:
+        """Count the animals released on each occasion (rows) by their next capture (columns).
+
+        ``released`` and ``never`` are the total, and those not seen again.
+        """
+        labels = self._records.labels.copy()
+        total = counts.summary_counts(self._records)
+        cells = counts.m_array(self._records)[:-1, 1:]
+        table = np.column_stack([total.R[:-1], cells, (total.R - total.r)[:-1]]).astype(np.int64)
+        return pd.DataFrame(table, index=labels[:-1], columns=["released", *labels[1:], "never"])
+
+    def subset(self, mask_or_query: Any) -> Histories:
+        """Keep some animals.
+
+        Parameters
+        ----------
+        mask_or_query : str or array_like of bool
+            A query on the columns of :meth:`to_wide`, such as ``"sex == 'F'"``, or a boolean
+            for each of its rows.
+        """
+        records, keep = self._records, mask_or_query
+        if isinstance(keep, str):
+            table = self.to_wide()
+            if "age" in table:
+                table["age"] = export.readable_ages(records, np.arange(len(records)), records.first)
+            try:
+                keep = table.eval(keep, local_dict={}, global_dict={}, engine="python")
+            except Exception as error:
+                raise DataError(
+                    f"The query {keep!r} failed: {error}. Its columns are {', '.join(table)}."
+                ) from error
+        keep = np.asarray(keep)
+        if keep.dtype != bool or keep.shape != (len(records),):
+            raise DataError(f"A subset needs True or False for each of {len(records):,} histories.")
+        if not keep.any():
+            raise DataError("The subset has no animals. Check the query or mask.")
+        left_out = counted(records.count[~keep].sum(), "animal")
+        return self._of(records.take(keep), self._origin.adding(f"A subset, without {left_out}."))
+
+    def without_ages(self) -> Histories:
+        """Forget every age, so that all captures count and only recaptures prove life."""
+        return self._of(self._records.without_ages(), self._origin.adding("Ages were set aside."))
+
+    def to_wide(self) -> pd.DataFrame:
+        """Give a row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
+        return export.to_wide(self._records)
+
+    def to_long(self) -> pd.DataFrame:
+        """Give a row for each capture; animals that share a history get ids such as ``7#2``."""
+        return export.to_long(self._records)
+
+    def to_inp(self, path: str | os.PathLike[str], *, group: str | None = None) -> None:
+        """Write a MARK file that :func:`agecr.read` reads back with no keywords.
+
+        Parameters
+        ----------
+        path : path
+            Written whole or not at all, and never over the file that these histories came from.
+        group : str, optional
+            The covariate whose levels become MARK's groups. By default ``group``, if there is one.
+        """
+        if self._origin.path is not None and same_file(Path(path), self._origin.path):
+            raise DataError(f"{path} is the file these histories came from. Choose another name.")
+        write_whole(Path(path), inp.to_inp(self._records, group).encode())
+
+    def plot(self, *, ax: Axes | None = None, max_animals: int = 60) -> Axes:
+        """Chart captures, occasions known alive from recapture, and occasions added by age.
+
+        Where there are more than `max_animals` histories, an evenly spaced selection is drawn.
+        """
+        from agecr.plots.histories import plot_histories
+
+        return plot_histories(self._records, ax, max_animals)
+
+    def __repr__(self) -> str:
+        return str(describe(self._records, self._origin))
+
+    def _repr_html_(self) -> str:
+        return describe(self._records, self._origin)._repr_html_()
+
+
+def _report_on(frame: Any) -> Report:
+    return Report(frame.index if isinstance(frame, pd.DataFrame) else pd.RangeIndex(0))

@@ -1,0 +1,125 @@
+"""Capture marks, as history strings or as columns, to a matrix of 0, 1 and 2 (not released)."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.histories import values
+from agecr.histories.report import Report
+from agecr.limits import require_shape
+
+_BLANK, _UNSAMPLED, _INVALID = -1, -2, -3
+_CHARACTERS = np.full(256, _INVALID, dtype=np.int8)
+_CHARACTERS[list(b"012.")] = [0, 1, 2, _UNSAMPLED]
+_WORDS = (
+    dict.fromkeys(values.MISSING, _UNSAMPLED)
+    | dict.fromkeys(values.NO, 0)
+    | dict.fromkeys(values.YES, 1)
+    | {"": _BLANK}
+)
+_DOT_REMEDY = (
+    "agecr cannot leave out an occasion for only some animals. Write 0 if the animal could have "
+    "been caught, or analyse these animals apart."
+)
+
+
+def from_strings(column: pd.Series, n_occasions: int | None, report: Report) -> Array:
+    """Read histories such as ``"0101"``."""
+    codes, texts = values.distinct(column)
+    # Spreadsheets protect leading zeros with '0101 or ="0101".
+    texts = [re.sub(r"""^=?["']|["']$|\s""", "", text) for text in texts]
+
+    def refuse(bad: list[bool] | Array, what: str, remedy: str) -> None:
+        report.problem(np.asarray(bad)[codes], what, remedy, column)
+
+    rounded = np.array([bool(re.fullmatch(r"\d([.,]\d+)?[eE]\+?\d+", text)) for text in texts])
+    blank = values.among(texts, values.MISSING)
+    foreign = np.array([not set(text) <= set("012.") for text in texts]) & ~rounded & ~blank
+    refuse(
+        rounded,
+        "A history is in scientific notation, because a spreadsheet took it for a number",
+        "Its digits are lost: format the column as text and enter the histories again.",
+    )
+    refuse(blank, "A history is blank", "Fill it in, or remove the row.")
+    refuse(
+        foreign,
+        "A history has marks other than 0, 1 and 2 (caught and not released)",
+        "Correct it; multistate histories are not supported.",
+    )
+    usable = ~(rounded | blank | foreign)
+    if n_occasions is not None:
+        texts = _restore_zeros(texts, usable, codes, column, n_occasions, report)
+    length = np.array([len(text) for text in texts])
+    lengths = Counter(length[codes][usable[codes]].tolist())
+    width = n_occasions or (lengths.most_common(1)[0][0] if lengths else 0)
+    refuse(
+        usable & (length != width),
+        f"Histories are of unequal length, where {width} marks are expected"
+        if len(lengths) > 1
+        else f"Histories do not have the length of occasions=, which lists {width}",
+        "Correct the history or occasions=."
+        if n_occasions
+        else "If a spreadsheet dropped leading zeros, pass occasions= to have them put back.",
+    )
+    require_shape(len(codes), width)
+    # Rows already reported are given a harmless history, so that other checks can go on.
+    good = usable & (length == width)
+    joined = "".join(text if ok else "1" * width for text, ok in zip(texts, good, strict=True))
+    marks = _CHARACTERS[np.frombuffer(joined.encode(), np.uint8)].reshape(len(texts), width)[codes]
+    if width == 0:
+        report.raise_problems()
+    dots = (marks == _UNSAMPLED) & (marks[good[codes]] > 0).any(axis=0)
+    report.problem(dots.any(axis=1), "A history has '.' (not sampled)", _DOT_REMEDY, column)
+    return np.maximum(marks, 0)
+
+
+def _restore_zeros(
+    texts: list[str], usable: Array, codes: Array, column: pd.Series, width: int, report: Report
+) -> list[str]:
+    """Pad short histories, unless a surviving leading zero shows that none were dropped."""
+    short = usable & np.array([len(text) < width and text.isdigit() for text in texts])
+    if short.any() and any(text.startswith("0") and text != "0" for text in texts):
+        as_text = np.array([isinstance(cell, str) for cell in column])
+        short[codes[as_text]] = False
+    if not short.any():
+        return texts
+    report.doubt(
+        f"Padded {short[codes].sum():,} short histories with leading zeros, to {width} occasions: "
+        f"{report.where(short[codes], column)}."
+    )
+    return [text.zfill(width) if pad else text for text, pad in zip(texts, short, strict=True)]
+
+
+def from_columns(frame: pd.DataFrame, report: Report, *, blanks: bool) -> Array:
+    """Read a column for each occasion. With `blanks`, a table of only ones and blanks is valid."""
+    require_shape(*frame.shape)
+    marks = np.empty(frame.shape, dtype=np.int8, order="F")
+    for i in range(frame.shape[1]):
+        codes, texts = values.distinct(frame.iloc[:, i])
+        marks[:, i] = np.array([_mark(text) for text in texts], dtype=np.int8)[codes]
+    if blanks and (marks == _BLANK).any() and not (marks == 0).any():
+        report.doubt("The capture columns have no zeros, so blank cells were read as not caught.")
+        marks[marks == _BLANK] = 0
+    invalid = marks == _INVALID
+    missing = (marks < 0) & ~invalid & (marks > 0).any(axis=0)
+    for bad, what, remedy in (
+        (invalid, "needs 0, 1 or 2 (caught and not released)", "Correct it, or remove totals."),
+        (missing, "has a missing capture mark", _DOT_REMEDY),
+    ):
+        for i in np.flatnonzero(bad.any(axis=0))[:10]:
+            report.problem(
+                bad[:, i], f"Column {frame.columns[i]!r} {what}", remedy, frame.iloc[:, i]
+            )
+    marks[(invalid | missing).any(axis=1)] = 1
+    return np.ascontiguousarray(np.maximum(marks, 0))
+
+
+def _mark(text: str) -> int:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    return int(text[0]) if re.fullmatch(r"[012]([.,]0{1,2})?", text) else _INVALID

@@ -1,0 +1,150 @@
+"""The occasions: their labels, times and covariates."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sized
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.errors import DataError, counted, listing
+from agecr.histories import values
+from agecr.histories.columns import conventional
+from agecr.histories.report import Report
+from agecr.io.table import cell_text
+from agecr.limits import MAX_OCCASIONS, require_within
+
+YEARS = (1600, 2200)
+
+
+def as_labels(occasions: Any) -> pd.Index:
+    """Validate occasion labels."""
+    if isinstance(occasions, str | Mapping | set) or not isinstance(occasions, Iterable):
+        raise DataError(
+            f"occasions={occasions!r} must list the labels in order, as in range(2012, 2019)."
+        )
+    if isinstance(occasions, Sized):
+        require_within(len(occasions), MAX_OCCASIONS, "occasions")
+    labels = pd.Index(list(islice(occasions, MAX_OCCASIONS + 1)), tupleize_cols=False)
+    require_within(len(labels), MAX_OCCASIONS, "occasions")
+    if labels.hasnans:
+        raise DataError("An occasion has no label. Give every occasion one.")
+    if labels.has_duplicates:
+        twice = listing(labels[labels.duplicated()].unique())
+        raise DataError(f"Occasion {twice} is listed twice. Give every occasion its own label.")
+    if labels.dtype.kind == "f":
+        labels = pd.Index(values.whole_if_possible(labels.to_numpy()))
+    return labels.rename("occasion")
+
+
+def label_key(label: Any) -> float | str:
+    """Reduce a label so that 2012, 2012.0 and "2012" are one."""
+    text = cell_text(label).removesuffix(" 00:00:00")
+    number = values.number(text)
+    return text if np.isnan(number) else number
+
+
+def locate(wanted: Iterable[Any], labels: pd.Index) -> Array:
+    """Find each label's position among the occasions, or -1."""
+    position = {label_key(label): i for i, label in enumerate(labels)}
+    return np.array([position.get(label_key(label), -1) for label in wanted], dtype=np.intp)
+
+
+def are_years(times: Array) -> bool:
+    return bool(len(times) and np.mean((times >= YEARS[0]) & (times <= YEARS[1])) >= 0.5)
+
+
+def occasion_times(labels: pd.Index, times: Any, report: Report, *, aged: bool) -> Array:
+    """Take the times that were given, or else numeric labels, or else 1, 2, 3."""
+    if times is None:
+        result = np.array([values.number(cell_text(label)) for label in labels], dtype=float)
+        if np.isnan(result).any():
+            say = report.doubt if aged else report.notices.append
+            say(
+                "The occasion labels are not numbers, so they are taken to be one unit of time "
+                f"apart, in the order {listing(labels, most=12)}. Otherwise pass times=."
+            )
+            return np.arange(1.0, len(labels) + 1)
+    else:
+        try:
+            result = np.array(list(islice(times, MAX_OCCASIONS + 1)), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise DataError("times= must list numbers, in the units of the ages.") from error
+        if result.shape != (len(labels),):
+            raise DataError(f"times= needs a number for each of the {len(labels)} occasions.")
+    if not (np.abs(result) < 1e15).all() or (np.diff(result) <= 0).any():
+        raise DataError(
+            f"The times of the occasions must be finite and increase, but they are "
+            f"{listing((f'{time:g}' for time in result), most=12)}. Put the occasions in order."
+        )
+    if times is None:
+        _question_gaps(labels, result, report)
+    return result
+
+
+def _question_gaps(labels: pd.Index, times: Array, report: Report) -> None:
+    gaps = np.diff(times)
+    if are_years(times) and gaps.max(initial=0) > 500:
+        stray = labels[(times < YEARS[0]) | (times > YEARS[1])]
+        raise DataError(
+            f"Occasion {listing(stray)} is far from the other years. Correct it, or pass times=."
+        )
+    if are_years(times) and len(gaps) > 1 and gaps.max() > 20 * np.median(gaps):
+        i = int(gaps.argmax())
+        report.doubt(f"Occasions jump from {labels[i]} to {labels[i + 1]}. Is one mistyped?")
+
+
+def occasion_table(given: Any, labels: pd.Index, sampled: Array, report: Report) -> pd.DataFrame:
+    """Line occasion covariates up with the occasions."""
+    if given is None:
+        return pd.DataFrame(index=pd.RangeIndex(len(labels)))
+    if isinstance(given, pd.DataFrame):
+        columns = dict(_by_label(given, labels, sampled).items())
+    elif isinstance(given, Mapping):
+        columns = {name: _in_order(name, each, labels, sampled) for name, each in given.items()}
+    else:
+        raise DataError("occasion_covariates= takes a DataFrame, or a mapping of name to values.")
+    local = Report(labels, report.decimal, report.semicolons, notices=report.notices)
+    parsed = {cell_text(name): values.covariate(cells, local) for name, cells in columns.items()}
+    return pd.DataFrame(parsed, index=pd.RangeIndex(len(labels)))
+
+
+def _in_order(name: Any, given: Any, labels: pd.Index, sampled: Array) -> pd.Series:
+    if isinstance(given, Mapping):
+        given = pd.Series(given)
+    if isinstance(given, pd.Series) and not _unlabelled(given, labels):
+        return _by_label(given.to_frame(name="values"), labels, sampled)["values"].rename(name)
+    if np.ndim(given) != 1 or len(given) != len(labels):
+        raise DataError(
+            f"Occasion covariate {name!r} needs one value for each of the {len(labels)} occasions. "
+            "A value for an interval goes with the occasion that begins it."
+        )
+    return pd.Series(given, name=name)
+
+
+def _unlabelled(given: pd.Series | pd.DataFrame, labels: pd.Index) -> bool:
+    return bool(given.index.equals(pd.RangeIndex(len(labels))))
+
+
+def _by_label(frame: pd.DataFrame, labels: pd.Index, sampled: Array) -> pd.DataFrame:
+    keys = conventional(frame.columns, "occasion")
+    keys = [key for key in keys if cell_text(key).lower() == "occasion"] or keys
+    indexed = (locate(labels[sampled], frame.index) >= 0).all() and not _unlabelled(frame, labels)
+    if keys and (not indexed or (locate(labels[sampled], pd.Index(frame[keys[0]])) >= 0).all()):
+        frame = frame.set_index(keys[0])
+    position = locate(frame.index, labels)
+    frame, position = frame[position >= 0], position[position >= 0]
+    rows = np.bincount(position, minlength=len(labels))
+    if (rows > 1).any():
+        raise DataError(
+            f"The occasion covariates have several rows for {listing(labels[rows > 1])}. Keep one."
+        )
+    if (absent := (rows == 0) & sampled).any():
+        raise DataError(
+            f"The occasion covariates have no row for {counted(absent.sum(), 'occasion')}: "
+            f"{listing(labels[absent])}. Give them an 'occasion' column with these labels."
+        )
+    return frame.set_axis(position).reindex(range(len(labels)))

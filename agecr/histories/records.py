@@ -1,0 +1,155 @@
+"""The arrays behind a `Histories`, which the estimators work on."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.errors import ModelError
+
+# Ages and times are decimal fractions, so 2.3 - 1.3 must count as 1.
+TIME_TOLERANCE = 1e-7
+
+
+class Captures(NamedTuple):
+    """One entry for each capture, by animal and then by occasion."""
+
+    animal: Array
+    occasion: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Records:
+    """Capture histories, each standing for `count` animals. Never changed once made.
+
+    `birth` is NaN for an unaged animal, and the latest possible birth for an `open_ended` one.
+    `at_capture` has a row for each capture. `clashes` are the user's columns that were renamed.
+    """
+
+    ids: Array
+    caught: Array
+    count: Array
+    lost: Array
+    birth: Array
+    open_ended: Array
+    labels: pd.Index
+    times: Array
+    min_age: float
+    top_age: float | None
+    covariates: pd.DataFrame
+    occasion_covariates: pd.DataFrame
+    varying: dict[str, Array] = field(default_factory=dict)
+    at_capture: pd.DataFrame = field(default_factory=pd.DataFrame)
+    clashes: tuple[str, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.caught)
+
+    @property
+    def n_occasions(self) -> int:
+        return len(self.times)
+
+    @cached_property
+    def captures(self) -> Captures:
+        return Captures(*np.divmod(np.flatnonzero(self.caught), self.n_occasions))
+
+    @cached_property
+    def bounds(self) -> Array:
+        """Animal j's captures are ``bounds[j]:bounds[j + 1]`` of `captures`."""
+        return np.append(0, np.cumsum(np.bincount(self.captures.animal, minlength=len(self))))
+
+    @cached_property
+    def first(self) -> Array:
+        return self.captures.occasion[self.bounds[:-1]]
+
+    @cached_property
+    def last(self) -> Array:
+        return self.captures.occasion[self.bounds[1:] - 1]
+
+    @cached_property
+    def sampled(self) -> Array:
+        """Whether anything was caught on each occasion; a lone history cannot tell."""
+        caught = np.bincount(self.captures.occasion, minlength=self.n_occasions) > 0
+        return caught | (len(self) == 1)
+
+    @cached_property
+    def exact_birth(self) -> Array:
+        return np.where(self.open_ended, np.nan, self.birth)
+
+    @cached_property
+    def underage(self) -> Array:
+        """Whether each capture is of an animal known to be younger than `min_age`."""
+        return self.age(*self.captures) < self.min_age - TIME_TOLERANCE
+
+    @cached_property
+    def counted(self) -> Captures:
+        """The captures that count towards n and N."""
+        if not self.underage.any():
+            return self.captures
+        return Captures(*(part[~self.underage] for part in self.captures))
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return [*self.covariates, *self.occasion_covariates, *self.varying]
+
+    def age(self, animal: Array, occasion: Array) -> Array:
+        """Exact ages, and NaN where they are unknown or open-ended."""
+        return np.round(self.times[occasion] - self.exact_birth[animal], 9)
+
+    def tally(self, animal: Array, occasion: Array) -> Array:
+        """Count animals by occasion."""
+        return np.bincount(occasion, self.count[animal], self.n_occasions)
+
+    def take(self, keep: Array) -> Records:
+        """Keep the animals of a boolean mask."""
+        at_capture = self.at_capture
+        if len(at_capture.columns):
+            at_capture = at_capture[keep[self.captures.animal]].reset_index(drop=True)
+        return replace(
+            self,
+            ids=self.ids[keep],
+            caught=self.caught[keep],
+            count=self.count[keep],
+            lost=self.lost[keep],
+            birth=self.birth[keep],
+            open_ended=self.open_ended[keep],
+            covariates=self.covariates[keep].reset_index(drop=True),
+            varying={name: values[keep] for name, values in self.varying.items()},
+            at_capture=at_capture,
+        )
+
+    def keep_captures(self, keep: Array) -> Records:
+        """Keep the captures of a boolean mask, and the animals that still have one."""
+        caught = np.zeros_like(self.caught)
+        caught[self.captures.animal[keep], self.captures.occasion[keep]] = True
+        lost = self.lost & keep[self.bounds[1:] - 1]
+        reduced = replace(self, caught=caught, lost=lost, at_capture=pd.DataFrame())
+        return reduced.take(np.any(caught, axis=1))
+
+    def of_age(self) -> Records:
+        """Keep only the captures that count towards n and N."""
+        return self.keep_captures(~self.underage) if self.underage.any() else self
+
+    def of_age_when_marked(self) -> Records:
+        """Keep the animals that count towards N in a closed study, during which none ages."""
+        young = self.underage[self.bounds[:-1]]
+        if young.all():
+            raise ModelError(f"Every animal is under min_age={self.min_age:g}. Lower min_age.")
+        return self.take(~young) if young.any() else self
+
+    def without_ages(self) -> Records:
+        unknown = np.full(len(self), np.nan)
+        return replace(self, birth=unknown, open_ended=np.zeros(len(self), bool), top_age=None)
+
+    def checksum(self, *marks: Array) -> int:
+        """Fingerprint the histories and whole-number marks on them, in any order or pooling."""
+        keys = pd.util.hash_array(np.arange(1, self.n_occasions + 1))
+        code = np.add.reduceat(keys[self.captures.occasion], self.bounds[:-1])
+        for mark in (self.lost, *marks):
+            code = pd.util.hash_array(code + mark.astype(np.uint64))
+        return int((code * self.count.astype(np.uint64)).sum())
