@@ -1,0 +1,100 @@
+"""The text of a formula to its terms and the names they use."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import patsy
+from patsy.parse_formula import parse_formula
+
+from agecr.errors import ModelError
+
+Term = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A parsed formula. Each term is the code of its factors; the intercept has none."""
+
+    text: str
+    terms: tuple[Term, ...]
+    names: tuple[str, ...]
+    calls: tuple[str, ...]
+
+    @property
+    def factors(self) -> list[str]:
+        return list(dict.fromkeys(code for term in self.terms for code in term))
+
+
+def parse(formula: str, response: str = "captured") -> Formula:
+    """Parse a formula, whose left side may be left off."""
+    if not isinstance(formula, str):
+        raise ModelError(
+            f"A formula is text such as '{response} ~ age', not {type(formula).__name__}. "
+            "Pass the formula first and the histories second."
+        )
+    left, tilde, right = formula.partition("~")
+    if not tilde:
+        left, right = "", formula
+    right = " ".join(right.split("\n")).strip()
+    if left.strip() not in ("", response):
+        raise ModelError(f"The response is {response!r}. Write '{response} ~ {right}'.")
+    source = _outside_quotes(right)
+    try:
+        if not source:
+            raise patsy.PatsyError("it has no terms")
+        _refuse_lone_powers(parse_formula(source))
+        described = patsy.ModelDesc.from_formula(source)
+        terms = tuple(tuple(f.code for f in term.factors) for term in described.rhs_termlist)
+        if not terms or described.lhs_termlist:
+            raise patsy.PatsyError("it needs one ~ and at least one term")
+        used = [name for term in terms for code in term for name in _names(code)]
+    except Exception as error:  # patsy lets tokenizer and assertion errors through.
+        if isinstance(error, ModelError):
+            raise
+        raise ModelError(
+            f"The formula {formula!r} cannot be read: {getattr(error, 'message', error)}. Write it "
+            f"like '{response} ~ temp + age', '~ 1' for a constant, and Q('body mass') for a name "
+            "with spaces."
+        ) from error
+    names = dict.fromkeys(name for name, called in used if not called)
+    calls = dict.fromkeys(name for name, called in used if called)
+    return Formula(f"{response} ~ {right}", terms, tuple(names), tuple(calls))
+
+
+def _outside_quotes(source: str) -> str:
+    """Translate R's spellings, leaving quoted text alone."""
+    parts = re.split(r"""("[^"]*"|'[^']*')""", source)
+    for i in range(0, len(parts), 2):
+        if re.search(r"\(\s*1\s*\|", parts[i]):
+            raise ModelError("Random effects such as (1 | id) are not supported. Remove the term.")
+        parts[i] = parts[i].replace("^", "**").replace("as.factor(", "factor(")
+    return "".join(parts)
+
+
+def _refuse_lone_powers(node: object) -> None:
+    """Refuse ``age**2``, which in a formula crosses age with itself and so is just ``age``."""
+    children = getattr(node, "args", [])
+    if getattr(node, "type", "") == "**" and children[0].type == "PYTHON_EXPR":
+        base, power = children[0].token.extra, getattr(children[1].token, "extra", 2)
+        raise ModelError(
+            f"In a formula, {base}**{power} is the same as {base}. For the power, write "
+            f"I({base}**{power}) or poly({base}, {power})."
+        )
+    for child in children:
+        _refuse_lone_powers(child)
+
+
+def _names(code: str) -> Iterator[tuple[str, bool]]:
+    """Give each name in a Python expression, and whether it is called."""
+    nodes = list(ast.walk(ast.parse(code, mode="eval")))
+    called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
+    for node in nodes:
+        match node:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                yield name, False
+            case ast.Name(id=name):
+                yield name, id(node) in called

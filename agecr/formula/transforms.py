@@ -1,0 +1,104 @@
+"""What a formula can call: patsy's built-ins, and stand-ins where they would go wrong here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import patsy
+import patsy.builtins
+
+from agecr.arrays import Array
+
+
+@dataclass
+class Factor:
+    """The result of ``C()``: values to be treated as labels."""
+
+    data: Any
+    contrast: Any = None
+    levels: Any = None
+
+
+class _Learner:
+    """A stateful transform that learns from all the values of its first argument."""
+
+    def __init__(self) -> None:
+        self._chunks: list[Array] = []
+
+    def memorize_chunk(self, x: Any, *options: Any, **keywords: Any) -> None:
+        self._chunks.append(np.asarray(x, dtype=float).ravel())
+        self._options, self._keywords = options, keywords
+
+    def memorize_finish(self) -> None:
+        self.learn(np.concatenate(self._chunks), *self._options, **self._keywords)
+        self._chunks = []
+
+    def learn(self, x: Array, *options: Any, **keywords: Any) -> None:
+        raise NotImplementedError
+
+
+class _Spline(_Learner):
+    """patsy's ``bs``, but continuing its end pieces past the outer knots, as R's does."""
+
+    def learn(
+        self,
+        x: Array,
+        df: int | None = None,
+        knots: Any = None,
+        degree: int = 3,
+        include_intercept: bool = False,
+        lower_bound: float | None = None,
+        upper_bound: float | None = None,
+    ) -> None:
+        self._degree, self._skip = degree, int(not include_intercept)
+        if knots is None:
+            if df is None or df + self._skip < degree + 1:
+                raise ValueError(f"bs() needs knots=, or df={degree + 1 - self._skip} or more")
+            knots = np.quantile(x, np.linspace(0, 1, df + self._skip - degree + 1)[1:-1])
+        low = x.min() if lower_bound is None else lower_bound
+        high = x.max() if upper_bound is None else upper_bound
+        inner = np.sort(np.asarray(knots, dtype=float))
+        if low >= high or (inner <= low).any() or (inner >= high).any():
+            raise ValueError("a knot of bs() is at or past the end of the values; lower df")
+        self._knots = np.concatenate([[low] * (degree + 1), inner, [high] * (degree + 1)])
+
+    def transform(self, x: Any, *options: Any, **keywords: Any) -> Array:
+        from scipy.interpolate import BSpline
+
+        basis = np.eye(len(self._knots) - self._degree - 1)[:, self._skip :]
+        return BSpline(self._knots, basis, self._degree)(np.asarray(x, dtype=float))
+
+
+class _Polynomial(_Learner):
+    """R's ``poly``: polynomials that are orthonormal over the fitted rows."""
+
+    def learn(self, x: Array, degree: int = 1, raw: bool = False) -> None:
+        if not 1 <= degree < len(np.unique(x)):
+            raise ValueError("the degree of poly() must be less than the number of distinct values")
+        self._centre, self._rotation = 0.0, np.eye(degree + 1)
+        if not raw:
+            self._centre = x.mean()
+            factor = np.linalg.qr(np.vander(x - self._centre, degree + 1, True), mode="r")
+            self._rotation = np.linalg.inv(factor) * np.sign(np.diag(factor))
+
+    def transform(self, x: Any, *options: Any, **keywords: Any) -> Array:
+        powers = np.vander(np.asarray(x, dtype=float) - self._centre, len(self._rotation), True)
+        return powers @ self._rotation[:, 1:]
+
+
+NAMESPACE: dict[str, Any] = {
+    **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
+    "C": Factor,
+    "factor": Factor,
+    "bs": patsy.stateful_transform(_Spline),
+    "poly": patsy.stateful_transform(_Polynomial),
+    "np": np,
+    "log": np.log,
+    "exp": np.exp,
+    "sqrt": np.sqrt,
+    "abs": np.abs,
+    "TRUE": True,
+    "FALSE": False,
+}

@@ -1,0 +1,167 @@
+"""What every fitted model has: coefficients, information criteria, and a summary."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr
+
+from agecr.arrays import Array
+from agecr.display import Summarised, Summary
+from agecr.errors import ModelError, warn
+from agecr.tables import z_value
+
+
+def checked_c_hat(c_hat: Any) -> float:
+    """Take c-hat from a number, or from the table that `goodness_of_fit` returns."""
+    if isinstance(c_hat, pd.DataFrame) and "c_hat" in c_hat:
+        c_hat = c_hat["c_hat"].iloc[-1]
+    if not isinstance(c_hat, Real) or not 0 < float(c_hat) < np.inf:
+        raise ModelError(f"c_hat={c_hat!r} must be a positive number; 1 means no overdispersion.")
+    if c_hat < 1:
+        warn(f"c_hat={float(c_hat):.3g} would narrow the intervals, so 1 is used instead.")
+    return max(float(c_hat), 1.0)
+
+
+def criteria(llf: float, k: int, nobs: int) -> dict[str, float]:
+    """Give AIC, AICc and BIC; with llf divided by c-hat, their quasi-likelihood forms."""
+    aic = -2 * llf + 2 * k
+    small_sample = 2 * k * (k + 1) / (nobs - k - 1) if nobs > k + 1 else np.inf
+    return {"aic": aic, "aicc": aic + small_sample, "bic": float(-2 * llf + k * np.log(nobs))}
+
+
+def probability_columns(
+    eta: Array, variance: Array, level: float, name: str = "p"
+) -> dict[str, Array]:
+    """Give a probability, its standard error, and an interval made on the logit scale."""
+    p, se = expit(eta), np.sqrt(np.maximum(variance, 0))
+    margin = z_value(level) * se
+    limits = {"lower": expit(eta - margin), "upper": expit(eta + margin)}
+    return {name: p, "se": p * (1 - p) * se, **limits}
+
+
+class Model(Summarised):
+    """A model fitted by likelihood. A coefficient that cannot be estimated is NaN."""
+
+    _title: str
+    _name: str
+    _columns: Sequence[str]
+    _beta: Array
+    _cov: Array
+    _identified: Array
+    _llf: float
+    _k: int
+    _nobs: int
+    _c_hat: float
+    _level: float = 0.95
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood."""
+        return self._llf
+
+    @property
+    def k(self) -> int:
+        """The number of estimable parameters, counting those on a boundary."""
+        return self._k
+
+    @property
+    def nobs(self) -> int:
+        """The sample size that AICc and BIC use."""
+        return self._nobs
+
+    @property
+    def c_hat(self) -> float:
+        """The factor by which every variance is multiplied."""
+        return self._c_hat
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, without `c_hat`; :func:`compare` gives QAIC."""
+        return criteria(self.llf, self.k, self.nobs)["aic"]
+
+    @property
+    def aicc(self) -> float:
+        """AIC corrected for small samples."""
+        return criteria(self.llf, self.k, self.nobs)["aicc"]
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion."""
+        return criteria(self.llf, self.k, self.nobs)["bic"]
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients, on the link scale."""
+        return pd.Series(np.where(self._identified, self._beta, np.nan), index=self._columns)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of the coefficients."""
+        return pd.Series(np.sqrt(np.diag(self.cov_params())), index=self._columns)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided Wald tests that each coefficient is zero."""
+        return 2 * ndtr(-(self.params / self.bse).abs())
+
+    def cov_params(self) -> pd.DataFrame:
+        """Give the covariance of the coefficients."""
+        known = np.outer(self._identified, self._identified)
+        cov = np.where(known, self._cov * self.c_hat, np.nan)
+        return pd.DataFrame(cov, index=self._columns, columns=self._columns)
+
+    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
+        """Give Wald intervals in columns 0 and 1, as statsmodels does; `alpha` is 1 - `level`."""
+        margin = z_value(self._level_or(level) if alpha is None else 1 - alpha) * self.bse
+        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+
+    def summary(self, *, level: float | None = None) -> Summary:
+        """Report the model, its coefficients, its estimates, and any doubts about them."""
+        level = self._level_or(level)
+        facts, tables, notes = self._details(level)
+        facts["Fit"] = (
+            f"log-likelihood {self.llf:.3f}, k {self.k}, AIC {self.aic:.3f}, AICc {self.aicc:.3f}"
+        )
+        facts["Intervals"] = f"{100 * level:g}%" + (
+            f", with variances multiplied by c_hat {self.c_hat:.3g}" if self.c_hat != 1 else ""
+        )
+        lower, upper = self.conf_int(level=level).T.to_numpy()
+        columns = {"estimate": self.params, "se": self.bse, "lower": lower, "upper": upper}
+        coefficients = pd.DataFrame(columns | {"p_value": self.pvalues})
+        return Summary(self._title, facts, {"Coefficients": coefficients} | tables, notes)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} {self._name}: k {self.k}, AIC {self.aic:.3f}>"
+
+    def _level_or(self, level: float | None) -> float:
+        return self._level if level is None else level
+
+    def _with_c_hat(self, c_hat: float) -> Self:
+        other = copy.copy(self)
+        other._c_hat = c_hat
+        return other
+
+    def _details(self, level: float) -> tuple[dict[str, str], dict[str, pd.DataFrame], list[str]]:
+        """Give the facts, tables and notes that are particular to this kind of model."""
+        raise NotImplementedError
+
+    def _failures(self) -> list[str]:
+        """Describe the checks of the assumptions that fail."""
+        return []
+
+    def _basis(self) -> dict[str, Any]:
+        """Describe the likelihood and its data, on which comparable models agree."""
+        raise NotImplementedError
+
+    def _predictors(self) -> list[tuple[str, Array, Array]]:
+        """Give each linear predictor's link, its design, and the design row of each datum."""
+        raise NotImplementedError
+
+    def _abundance(self, level: float) -> pd.DataFrame:
+        raise NotImplementedError

@@ -1,0 +1,81 @@
+"""Rows whose capture probability the likelihood drives to 0 or 1 (separation)."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+
+import numpy as np
+
+from agecr.arrays import Array
+from agecr.linear import RowSpace
+
+
+class Status(IntEnum):
+    """What a fit can say of a probability, from best to worst."""
+
+    ESTIMATED = 0
+    ONE = 1
+    ZERO = 2
+    UNKNOWN = 3
+
+
+def separated(x: Array, sign: Array) -> Array:
+    """Find the rows that the coefficients can run away with.
+
+    `sign` is +1 or -1 for a suspect row of all captures or all misses, and 0 for the rest. A row
+    is separated if some direction d has sign * x'd > 0 for it, no less than 0 for the other
+    suspects, and x'd = 0 for the rest (Albert & Anderson 1984): a linear programme.
+    """
+    result = np.zeros(len(x), dtype=bool)
+    suspects = np.flatnonzero(sign)
+    if len(suspects) == 0 or (space := RowSpace.of(x[sign == 0])).keep.all():
+        return result
+
+    from scipy import sparse
+    from scipy.optimize import linprog
+
+    free, which = _distinct(space.excess(x[suspects]) * sign[suspects, None])
+    n, size = free.shape
+    solution = linprog(
+        np.append(np.zeros(size), -np.ones(n)),
+        A_ub=sparse.hstack([sparse.csr_array(-free), sparse.identity(n)]),
+        b_ub=np.zeros(n),
+        bounds=[(None, None)] * size + [(0, 1)] * n,
+    )
+    result[suspects] = (
+        (solution.x[size:] > 0.5)[which] if solution.success else np.any(free, axis=1)[which]
+    )
+    return result
+
+
+def limit(space: RowSpace, edges: Array, x: Array) -> Array:
+    """Give the status of rows x, where `edges` are the separated rows times their sign.
+
+    Outside the row space of the other rows, p has a limit only if every runaway direction moves
+    it the same way: that is, if x or -x is a positive combination of the edges.
+    """
+    outside = ~space.contains(x)
+    status = np.where(outside, Status.UNKNOWN, Status.ESTIMATED)
+    if len(edges) == 0 or not outside.any():
+        return status
+
+    from scipy.optimize import nnls
+
+    cone = _distinct(space.excess(edges))[0].T
+    directions, which = _distinct(space.excess(x[outside]))
+
+    def classify(direction: Array) -> Status:
+        if nnls(cone, direction)[1] < 1e-6:
+            return Status.ONE
+        return Status.ZERO if nnls(cone, -direction)[1] < 1e-6 else Status.UNKNOWN
+
+    status[outside] = np.array([classify(direction) for direction in directions])[which]
+    return status
+
+
+def _distinct(vectors: Array) -> tuple[Array, Array]:
+    """Give the distinct directions among some vectors, and each vector's."""
+    length = np.linalg.norm(vectors, axis=1, keepdims=True)
+    unit = np.round(vectors / np.where(length == 0, 1, length), 10) + 0.0
+    directions, which = np.unique(unit, axis=0, return_inverse=True)
+    return directions, which.ravel()

@@ -1,0 +1,80 @@
+"""Step 3: N is the sum of 1/p over the animals caught; its variance and covariances."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from agecr.arrays import Array, group_sums, quadratic
+
+VARIANCES = ("full", "huggins", "mcdonald-amstrup")
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Horvitz-Thompson sums for some groups of captures, such as those of each occasion.
+
+    With sums over the animals caught: `size` is sum 1/p, `sampling` is S = sum (1 - p) / p^2,
+    `g` is sum x (1 - p) / p, and `own` is sum var(p) / p^4. `h` is the covariance of sum 1/p with
+    the score of the coefficients, `cov` their covariance V, and `saved` the part of V that is not
+    there when offsets are estimated from the same captures.
+    """
+
+    n: Array
+    size: Array
+    sampling: Array
+    own: Array
+    g: Array
+    h: Array
+    cov: Array
+    saved: Array
+
+    def variance(self, kind: str = "full") -> Array:
+        if kind == "mcdonald-amstrup":
+            return self.sampling + self.own
+        if kind == "huggins":
+            return self.sampling + quadratic(self.g, self.cov)
+        # S + g'Vg - 2g'Vh, in a form that cannot be negative.
+        rest = np.maximum(self.sampling - quadratic(self.h, self.cov), 0)
+        full = quadratic(self.g - self.h, self.cov) + rest
+        corrected = full - quadratic(self.g, self.saved)
+        return np.where(corrected > 0, corrected, full)
+
+    def covariance(self) -> Array:
+        """Give g'Vg - g'Vh - h'Vg between groups, with the full variance on the diagonal."""
+        shared = self.g @ self.cov @ self.h.T
+        matrix = self.g @ (self.cov - self.saved) @ self.g.T - shared - shared.T
+        np.fill_diagonal(matrix, self.variance())
+        return (matrix + matrix.T) / 2
+
+
+def horvitz_thompson(
+    x: Array,
+    odds: Array,
+    cov: Array,
+    *,
+    row: Array,
+    group: Array,
+    n_groups: int,
+    caught: Array,
+    coupling: Array | None = None,
+    saved: Array | None = None,
+) -> Totals:
+    """Sum over entries, each of which has `caught` animals, a `group`, and a `row` of x.
+
+    For each row, x is the gradient of logit p and `odds` is (1 - p) / p. h is the sum of x times
+    each entry's `coupling`.
+    """
+    own = (odds**2 * quadratic(x, cov))[row]
+    odds = odds[row]
+
+    def total(values: Array | float) -> Array:
+        return np.bincount(group, caught * values, n_groups)
+
+    g = group_sums(group, n_groups, caught * odds, x, row)
+    h = g * 0 if coupling is None else group_sums(group, n_groups, coupling, x, row)
+    n, sampling = total(1), total(odds * (1 + odds))
+    return Totals(
+        n, n + total(odds), sampling, total(own), g, h, cov, cov * 0 if saved is None else saved
+    )

@@ -1,0 +1,75 @@
+"""Capture probabilities for the captures, or for rows that the user supplies."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, quadratic
+from agecr.errors import ModelError, listing
+from agecr.formula.variables import lookup
+from agecr.histories import values
+from agecr.histories.occasions import locate
+from agecr.histories.report import Report
+from agecr.model import probability_columns
+from agecr.regression.boundary import Status
+from agecr.regression.notes import STATUS_NOTES
+from agecr.regression.regression import Regression
+
+
+def _columns(eta: Array, variance: Array, status: Array, level: float) -> dict[str, Array]:
+    eta = np.choose(status, [eta, np.inf, -np.inf, np.nan])
+    variance = np.where(status == Status.ESTIMATED, variance, np.nan)
+    return probability_columns(eta, variance, level) | {"note": STATUS_NOTES[status]}
+
+
+def predict_captures(model: Regression, c_hat: float, level: float) -> pd.DataFrame:
+    records = model.records
+    animal, occasion = records.counted
+    row = model.pattern(animal, occasion)
+    columns = _columns(
+        model.logit[row], c_hat * model.logit_variance[row], model.status[row], level
+    )
+    who = {"id": records.ids[animal], "occasion": records.labels[occasion]}
+    return pd.DataFrame(who | {"count": records.count[animal]} | columns)
+
+
+def predict_frame(model: Regression, frame: Any, c_hat: float, level: float) -> pd.DataFrame:
+    if not isinstance(frame, pd.DataFrame) or len(frame) == 0:
+        raise ModelError("predict() takes a DataFrame with a row for each case.")
+    given = {name: _variable(model, name, frame) for name in model.variables.columns}
+    x, unseen = model.design.transform(given, len(frame))
+    logistic = model.logistic
+    status = np.where(unseen, Status.UNKNOWN, logistic.status(x))
+    columns = _columns(x @ logistic.beta, c_hat * quadratic(x, logistic.cov), status, level)
+    return pd.DataFrame(columns, index=frame.index)
+
+
+def _variable(model: Regression, name: str, frame: pd.DataFrame) -> Any:
+    """Take a variable from the frame, or from its occasions if it belongs to them."""
+    records, column = model.records, model.variables.columns[name]
+    own = next((key for key in (name, column) if key in frame), None)
+    when = next(
+        (key for key in (own, "occasion", "time") if key in ("occasion", "time") and key in frame),
+        None,
+    )
+    by_occasion = column in ("time", "occasion", "trend", *records.occasion_covariates)
+    if by_occasion and when is not None and own in (None, when):
+        occasion = locate(frame[when], records.labels)
+        if (occasion < 0).any():
+            strangers = listing(frame[when][occasion < 0].unique())
+            raise ModelError(f"{strangers} is not one of the occasions. Correct {when!r}.")
+        cells = lookup(records, column, occasion * 0, occasion)
+    elif own is None:
+        raise ModelError(f"predict() needs a column {name!r}, which the formula uses. Add it.")
+    elif isinstance(fitted := model.design.values[name], pd.Categorical):
+        spelling = {values.cell_text(label): label for label in fitted.categories}
+        codes, texts = values.distinct(frame[own])
+        cells = pd.Categorical([spelling.get(text, text or None) for text in texts])[codes]
+    else:
+        cells = values.covariate(frame[own], Report(frame.index))
+    if (missing := np.asarray(pd.isna(cells))).any():
+        raise ModelError(f"{name!r} is missing on row {listing(frame.index[missing])}. Fill it in.")
+    return cells

@@ -1,0 +1,100 @@
+"""Intervals, and the tables that every estimator returns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from agecr.arrays import Array
+from agecr.errors import ModelError
+
+NOT_SAMPLED = "Not sampled: nothing was caught on this occasion."
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One population size.
+
+    Attributes
+    ----------
+    n : int
+        The number of different animals caught.
+    N, se, lower, upper : float
+        The estimate, its standard error and its interval; NaN where there is none.
+    note : str
+        Why there is no estimate, or a doubt about it.
+    """
+
+    n: int
+    N: float
+    se: float
+    lower: float
+    upper: float
+    note: str = ""
+
+    def __repr__(self) -> str:
+        figures = ", ".join(f"{k}={getattr(self, k):.1f}" for k in ("N", "se", "lower", "upper"))
+        return f"Estimate(n={self.n}, {figures}" + (f", note={self.note!r})" if self.note else ")")
+
+
+def z_value(level: float) -> float:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise ModelError(f"level={level!r} must lie between 0 and 1, as in level=0.95.")
+    return float(ndtri(0.5 + float(level) / 2))
+
+
+def interval(n: Array, size: Array, variance: Array, level: float) -> tuple[Array, Array]:
+    """Give an interval that is log-normal on the f = N - n animals not caught.
+
+    It runs from n + f/C to n + fC, with C = exp(z sqrt(log(1 + Var / f^2))).
+    """
+    z, missed = z_value(level), size - n
+    spread = np.exp(z * np.sqrt(np.log1p(variance / np.where(missed > 0, missed, np.nan) ** 2)))
+    # With nothing missed there is no log scale to work on.
+    none_missed = missed <= 0
+    return (
+        np.where(none_missed, size, n + missed / spread),
+        np.where(none_missed, size + z * np.sqrt(variance), n + missed * spread),
+    )
+
+
+def abundance_table(
+    index: pd.Index,
+    n: Array,
+    size: Array,
+    variance: Array,
+    level: float,
+    notes: Sequence[str],
+    **extra: Any,
+) -> pd.DataFrame:
+    """Lay out ``n``, ``N``, ``se``, ``lower``, ``upper``, any further columns, and ``note``."""
+    variance = np.where(np.isnan(size), np.nan, variance)
+    lower, upper = interval(n, size, variance, level)
+    columns: dict[str, Any] = {
+        "n": np.round(n).astype(np.int64),
+        "N": size,
+        "se": np.sqrt(variance),
+    }
+    columns |= {"lower": lower, "upper": upper, **extra, "note": list(notes)}
+    return pd.DataFrame(columns, index=index.copy())
+
+
+def single_estimate(n: float, size: float, variance: float, level: float, note: str) -> Estimate:
+    lower, upper = interval(np.array(n), np.array(size), np.array(variance), level)
+    return Estimate(int(n), float(size), float(np.sqrt(variance)), float(lower), float(upper), note)
+
+
+def first_reason(*reasons: tuple[Any, Any]) -> list[str]:
+    """Give each row the text of the first (mask, text) that applies to it, or ""."""
+    masks, texts = zip(*reasons, strict=True)
+    return list(np.select(masks, [np.asarray(text, dtype=object) for text in texts], ""))
+
+
+def join_notes(*columns: Sequence[str]) -> list[str]:
+    return [" ".join(filter(None, notes)) for notes in zip(*columns, strict=True)]
