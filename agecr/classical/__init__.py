@@ -1,0 +1,1 @@
+"""Closed-form estimators, a file each. Internal."""

@@ -1,0 +1,63 @@
+"""Pieces that the closed-form estimators of open populations share."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, following
+from agecr.errors import ModelError
+from agecr.histories.records import Records
+from agecr.tables import NOT_SAMPLED, first_reason, join_notes
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """The occasions on which animals that count towards N were caught.
+
+    The estimators work on these alone, so that survival spans any occasion that was missed.
+    """
+
+    records: Records
+    mask: Array
+
+    @classmethod
+    def of(cls, records: Records) -> Sampled:
+        mask = records.tally(*records.counted) > 0
+        if mask.sum() < 2:
+            raise ModelError(
+                f"Animals of min_age={records.min_age:g} or more were caught on fewer than two "
+                "occasions. Check min_age."
+            )
+        return cls(records, mask)
+
+    @property
+    def labels(self) -> pd.Index:
+        return self.records.labels[self.mask]
+
+    def fill(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Put the other occasions back in a table."""
+        records = self.records
+        if not self.mask.all():
+            table = table.reindex(records.labels.copy())
+            table["n"] = table["n"].fillna(0).astype(np.int64)
+            table.loc[~self.mask, "note"] = np.where(records.sampled, "", NOT_SAMPLED)[~self.mask]
+        if records.underage.any():
+            young = [f"Leaves out captures under min_age={records.min_age:g}."] * len(table)
+            table["note"] = join_notes(list(table["note"]), young)
+        return table
+
+
+def births(size: Array, phi: Array, n: Array, released: Array) -> Array:
+    """B = N(i+1) - phi (N - n + R) (Nichols & Pollock, equation 3)."""
+    return following(size) - phi * (size - n + released)
+
+
+def out_of_range(phi: Array, recruits: Array) -> list[str]:
+    """Note estimates that no population could have."""
+    return join_notes(
+        first_reason((phi > 1 + 1e-9, "Survival is above 1, and is reported as computed.")),
+        first_reason((recruits < -1e-9, "Births are negative, and are reported as computed.")),
+    )

@@ -1,0 +1,126 @@
+"""The Jolly-Seber estimates, and their deaths-only and births-only cases."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, following, ratio
+from agecr.classical.common import Sampled, births, out_of_range
+from agecr.errors import require_choice
+from agecr.histories.counts import Counts, summary_counts
+from agecr.histories.read import Data, records_of
+from agecr.tables import abundance_table, first_reason, join_notes
+
+
+def jolly_seber(
+    histories: Data, *, bias_correction: bool = True, model: str = "full", level: float = 0.95
+) -> pd.DataFrame:
+    """Estimate size, survival and births of an open population (Jolly 1965; Seber 1965).
+
+    M = m + Rz/r, N = nM/m, phi = M'/(M - m + R) and B = N' - phi (N - n + R), where ' is the
+    next sampled occasion. Ages are used only to leave out captures under ``min_age``.
+
+    Parameters
+    ----------
+    histories : Histories, DataFrame or path
+    bias_correction : bool, default True
+        Add 1 to R and r in M, and to n and m in N.
+    model : {"full", "deaths-only", "births-only"}
+        The special cases assume that no animal enters, or that none leaves.
+    level : float, default 0.95
+
+    Returns
+    -------
+    DataFrame
+        ``n``, ``N``, ``se``, ``lower``, ``upper``, ``M``, ``p``, ``phi``, ``phi_se``, ``B``,
+        ``B_se`` and ``note``. ``phi`` is over the whole interval, and its standard error is
+        sampling error only.
+
+    Examples
+    --------
+    >>> import agecr
+    >>> agecr.jolly_seber(agecr.datasets.load_alligators())["N"].round(1).tolist()
+    [nan, 65.9, 68.0, nan]
+    """
+    require_choice("model", model, ("full", "deaths-only", "births-only"))
+    sampled = Sampled.of(records_of(histories))
+    counts = Counts(*(each[sampled.mask] for each in summary_counts(sampled.records.of_age())))
+    return sampled.fill(jolly_seber_table(counts, sampled.labels, bias_correction, model, level))
+
+
+def jolly_seber_table(
+    counts: Counts, labels: pd.Index, correct: bool, model: str, level: float
+) -> pd.DataFrame:
+    n, m, u, R, r, z = counts
+    one = float(correct)
+    first, last = np.arange(len(n)) == 0, np.arange(len(n)) == len(n) - 1
+    luck = ratio(1, r) - ratio(1, R)  # The variance of log(r / R).
+    if model == "deaths-only":
+        # With no entries every animal was there from the start, as if it had been marked.
+        m, z = n, z + u.sum() - np.cumsum(u)
+    if model == "births-only":
+        M, luck = np.cumsum(R - m) - (R - m), np.zeros(len(n))
+    else:
+        M = np.where(last | (R == 0), np.nan, m + ratio((R + one) * z, r + one))
+        M[first & (m == 0)], luck[first & (m == 0) & (r == 0)] = 0, np.nan
+
+    N = ratio((n + one) * M, m + one)
+    N[(first & (model != "deaths-only")) | (M == 0)] = np.nan
+    at_large = M - m + R
+    phi = ratio(following(M), at_large)
+    B = births(N, phi, n, R)
+
+    # The variances of Jolly (1965), as set out by Pollock et al. (1990).
+    unmarked_part = N * (N - n) * ratio(N - M, N * m)
+    variance = N * (N - n) * ratio(at_large, M) * luck + unmarked_part
+    next_marked = following(ratio((M - m) * at_large, M**2) * luck)  # The variance of log M'.
+    own = np.where(m == M, 0, ratio(M - m, at_large) * luck)
+    phi_variance = phi**2 * (next_marked + own)
+    B_variance = (
+        B**2 * next_marked
+        + own * ratio(phi * R * (N - M), M) ** 2
+        + ratio((N - n) * (following(N) - B) * (N - M) * (1 - phi), N * at_large)
+        + following(unmarked_part)
+        + phi**2 * unmarked_part
+    )
+    if model == "deaths-only":
+        B, B_variance = B * 0 + 0.0, B * 0 + 0.0
+        M = N * ratio(counts.m, n)
+
+    edge = (first & (model != "deaths-only")) | (last & (model != "births-only"))
+    verdict = np.where(np.isnan(N), "No estimate: ", "Unreliable, with no standard error: ")
+    reasons = first_reason(
+        (edge, "Not estimable on the first or last occasion."),
+        (
+            (r == 0) & (model != "births-only"),
+            [f"{v}nothing released here returns." for v in verdict],
+        ),
+        (m == 0, [f"{v}no marked animal was recaptured here." for v in verdict]),
+        (
+            variance == 0,
+            "No marked animal is known to have been missed, so se leaves out all doubt.",
+        ),
+        (
+            np.minimum(m, np.where(model == "births-only", m, r)) < 5,
+            "Few recaptures: N is imprecise.",
+        ),
+    )
+    return abundance_table(
+        labels,
+        n,
+        N,
+        variance,
+        level,
+        join_notes(reasons, out_of_range(phi, B)),
+        M=M,
+        p=ratio(m, M) if model != "deaths-only" else n / N,
+        phi=phi,
+        phi_se=_root(phi_variance),
+        B=B,
+        B_se=_root(B_variance),
+    )
+
+
+def _root(variance: Array) -> Array:
+    return np.sqrt(np.where(variance >= 0, variance, np.nan))

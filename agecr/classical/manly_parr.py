@@ -1,0 +1,100 @@
+"""Manly and Parr's estimates, with or without ages."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, following, ratio
+from agecr.classical.common import Sampled, births, out_of_range
+from agecr.histories.counts import next_captures
+from agecr.histories.read import Data, records_of
+from agecr.histories.records import Records
+from agecr.regression.expand import KnownAlive
+from agecr.regression.pooling import pool
+from agecr.tables import abundance_table, first_reason, join_notes
+
+
+def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) -> pd.DataFrame:
+    """Estimate N = n / p, where p = c / C is the share caught of the C animals known alive.
+
+    This is Manly & Parr (1968) and, with ages, the closed form of ``fit("~ time", histories)``.
+    The variance is N (C - c)(n - c) / c^2. With losses, c is first divided by the share released.
+    Survival is the share of those released that are caught next time, divided by the next p.
+
+    Parameters
+    ----------
+    histories : Histories, DataFrame or path
+    use_age : bool, default True
+        Without ages, only animals caught before and after an occasion are known alive on it.
+        Captures under ``min_age`` are left out of n and N either way.
+    level : float, default 0.95
+
+    Returns
+    -------
+    DataFrame
+        ``n``, ``N``, ``se``, ``lower``, ``upper``, ``known_alive``, ``p``, ``phi``, ``phi_se``,
+        ``B`` and ``note``. ``phi`` is over the whole interval to the next sampled occasion.
+
+    Examples
+    --------
+    >>> import agecr
+    >>> agecr.manly_parr(agecr.datasets.load_alligators())["known_alive"].tolist()
+    [0, 11, 18, 0]
+    """
+    sampled = Sampled.of(records_of(histories))
+    records, mask = sampled.records, sampled.mask
+    if not use_age:
+        records = records.of_age().without_ages()
+    known = KnownAlive.of(records)
+    cells = pool(records, known, [])
+    C, c = (
+        np.bincount(cells.occasion, each, len(mask))[mask]
+        for each in (cells.trials, cells.successes)
+    )
+    n, R = known.n[mask], known.released[mask]
+
+    missed = ratio((C - c) * R, c)
+    N, p = n + missed, n / (n + missed)
+    variance = missed * (missed + R) * (ratio(1, c) - ratio(1, R))
+
+    both, rows = (each[mask] for each in _caught_twice_running(records, mask))
+    phi = ratio(both, R * following(p))
+    # The delta method on log phi; `both` and the next p share the animals in `rows`.
+    logit_variance = ratio(1, c) + 1 / np.maximum(C - c, 1) - (ratio(1, R) - 1 / n)
+    log_p_variance = (1 - p) ** 2 * logit_variance
+    shared = ratio(rows, both) * following(ratio(1 - p, c))
+    log_variance = ratio(1, both) - ratio(1, R) + following(log_p_variance) - 2 * shared
+    B = births(N, phi, n, R)
+    reasons = first_reason(
+        (C == 0, "Not estimable: no animal is known alive on this occasion."),
+        (c == 0, "No estimate: no recaptures among the animals known alive."),
+        (c == C, "Every animal known alive was caught, so N = n and se leaves out all doubt."),
+        (c < 10, "Few recaptures: N is biased upward."),
+    )
+    table = abundance_table(
+        sampled.labels,
+        n,
+        N,
+        variance,
+        level,
+        join_notes(reasons, out_of_range(phi, B)),
+        known_alive=C.astype(np.int64),
+        p=p,
+        phi=phi,
+        phi_se=phi * np.sqrt(np.maximum(log_variance, 0)),
+        B=B,
+    )
+    return sampled.fill(table)
+
+
+def _caught_twice_running(records: Records, mask: Array) -> tuple[Array, Array]:
+    """Count animals caught on an occasion and the next, and those of them caught later still."""
+    animal, occasion = records.captures
+    step, following_capture = np.cumsum(mask), next_captures(records)
+    running = (following_capture >= 0) & (step[following_capture] == step[occasion] + 1)
+    running &= ~records.underage
+    later = running & (following_capture < records.last[animal])
+    return records.tally(animal[running], occasion[running]), records.tally(
+        animal[later], occasion[later]
+    )

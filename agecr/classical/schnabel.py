@@ -1,0 +1,86 @@
+"""Several samples of a closed population, with marks that need not be individual."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.classical.petersen import FEW, NO_RECAPTURES, as_count
+from agecr.errors import DataError
+from agecr.histories.counts import summary_counts
+from agecr.histories.histories import Histories
+from agecr.histories.read import records_of
+from agecr.tables import Estimate, single_estimate
+
+
+def schnabel(caught: Any, recaptured: Any = None, *, level: float = 0.95) -> Estimate:
+    """Estimate a closed population as N = sum(C M) / sum(R) (Powell & Gale 2015, chapter 8).
+
+    M is the number marked before each occasion. The variance takes each R as hypergeometric,
+    which is narrower than the usual Poisson form when much of the population is marked.
+
+    Parameters
+    ----------
+    caught : sequence of int, or Histories
+        C, the number caught on each occasion.
+    recaptured : sequence of int
+        R, the number of those with marks. The first may be blank.
+    level : float, default 0.95
+
+    Examples
+    --------
+    >>> import agecr
+    >>> round(agecr.schnabel([155, 175, 131], [0, 109, 116]).N, 1)
+    249.2
+    """
+    notes = []
+    if isinstance(caught, Histories | pd.DataFrame | str | os.PathLike) and recaptured is None:
+        records = records_of(caught)
+        counts = summary_counts(records.of_age_when_marked())
+        c, r, lost = counts.n, counts.m, counts.n - counts.R
+        if records.underage.any():
+            notes.append(f"Leaves out animals under min_age={records.min_age:g}.")
+    else:
+        c, r = _sequences(caught, recaptured)
+        lost = np.zeros(len(c))
+    marked, removed = _before(c - r - lost), _before(lost)
+    if (wrong := r > np.minimum(c, marked)).any():
+        raise DataError(
+            f"Occasion {wrong.argmax() + 1} has more recaptures than animals caught, or than "
+            "animals marked before it. The order is schnabel(caught, recaptured)."
+        )
+    n = (c - r).sum()
+    if r.sum() == 0:
+        return single_estimate(n, np.nan, np.nan, level, NO_RECAPTURES)
+
+    # N is the population at the start: each occasion sees it less the animals removed so far.
+    size = (c @ marked + r @ removed) / r.sum()
+    present = np.maximum(size - removed, 1)
+    unmarked = np.maximum(present - marked, 0)
+    spread = c * marked * unmarked * np.maximum(present - c, 0) / np.maximum(present - 1, 1)
+    variance = spread.sum() / r.sum() ** 2
+    if r.sum() < 7:
+        notes.append(FEW)
+    if size < n:
+        notes.append("N is below the number seen: capture is unequal, or the population is open.")
+    return single_estimate(n, size, variance, level, " ".join(notes))
+
+
+def _before(values: Array) -> Array:
+    return np.cumsum(values) - values
+
+
+def _sequences(caught: Any, recaptured: Any) -> tuple[Array, Array]:
+    if np.ndim(caught) != 1 or np.shape(recaptured) != np.shape(caught) or len(caught) < 2:
+        raise DataError("caught and recaptured each need a count for the same 2 or more occasions.")
+    first, *rest = recaptured
+    if pd.isna(first) or first == "":
+        first = 0
+    return (
+        np.array([as_count(each, "Each of caught") for each in caught]),
+        np.array([as_count(each, "Each of recaptured") for each in (first, *rest)]),
+    )

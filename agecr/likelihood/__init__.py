@@ -1,0 +1,1 @@
+"""Cormack-Jolly-Seber and closed-population models, on one optimiser. Internal."""

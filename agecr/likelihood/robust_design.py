@@ -1,0 +1,109 @@
+"""Pollock's robust design: closed estimates within primary periods, and survival between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, following
+from agecr.classical.common import births, out_of_range
+from agecr.classical.jolly_seber import jolly_seber_table
+from agecr.errors import DataError, ModelError, require_choice
+from agecr.formula.parse import parse
+from agecr.histories.counts import summary_counts
+from agecr.histories.read import Data, records_of
+from agecr.histories.records import Records
+from agecr.likelihood.closed import LIKELIHOODS, ClosedFit
+from agecr.tables import abundance_table, first_reason, join_notes
+
+
+def robust_design(
+    histories: Data,
+    primary: Sequence[Any] | Mapping[Any, Any],
+    *,
+    formula: str = "~ 1",
+    likelihood: str = "huggins",
+    bias_correction: bool = True,
+    context: Mapping[str, Any] | None = None,
+    level: float = 0.95,
+) -> pd.DataFrame:
+    """Estimate N within primary periods, survival between them, and births from the two.
+
+    N comes from :func:`closed` on each period, and survival from :func:`jolly_seber` on the
+    periods taken as occasions, as Nichols & Pollock describe. ``B_se`` takes the two as
+    independent. Emigration is assumed to be permanent.
+
+    Parameters
+    ----------
+    histories : Histories, DataFrame or path
+    primary : sequence or mapping
+        The primary period of each occasion, such as ``[1, 1, 1, 2, 2, 2]``.
+    formula, likelihood, context
+        As for :func:`closed`.
+    bias_correction : bool, default True
+        As for :func:`jolly_seber`.
+    level : float, default 0.95
+
+    Returns
+    -------
+    DataFrame
+        ``n``, ``N``, ``se``, ``lower``, ``upper``, ``phi``, ``phi_se``, ``B``, ``B_se`` and
+        ``note``, indexed by ``primary``.
+
+    Examples
+    --------
+    >>> import agecr
+    >>> histories, _ = agecr.simulate(200, survival=1.0, capture=0.4, seed=1)
+    >>> agecr.robust_design(histories, [1, 1, 2, 2, 3, 3]).index.tolist()
+    [1, 2, 3]
+    """
+    require_choice("likelihood", likelihood, LIKELIHOODS)
+    records, parsed = records_of(histories), parse(formula)
+    period, labels = _periods(primary, records)
+    caught = np.zeros((len(records), len(labels)), dtype=bool)
+    estimates = []
+    for i, label in enumerate(labels):
+        within = period[records.captures.occasion] == i
+        if len(np.unique(records.captures.occasion[within])) < 2:
+            raise DataError(f"Primary period {label} needs captures on two or more occasions.")
+        part = records.keep_captures(within)
+        try:
+            estimates.append(ClosedFit(parsed, part, likelihood, 1, context, level).abundance())
+        except ModelError as error:
+            raise ModelError(f"In primary period {label}: {error}") from error
+        caught[np.unique(records.captures.animal[within]), i] = ~part.underage[part.bounds[:-1]]
+
+    lost = records.lost & caught[np.arange(len(records)), period[records.last]]
+    merged = replace(
+        records, caught=caught, lost=lost, times=np.arange(len(labels)), at_capture=pd.DataFrame()
+    )
+    counts = summary_counts(merged.take(np.any(caught, axis=1)))
+    between = jolly_seber_table(counts, labels, bias_correction, "full", level)
+    phi, phi_se = between["phi"].to_numpy(), between["phi_se"].to_numpy()
+
+    size, variance = np.array([(each.N, each.se**2) for each in estimates]).T
+    recruits = births(size, phi, counts.n, counts.R)
+    at_large = size - counts.n + counts.R
+    recruit_variance = following(variance) + phi**2 * variance + (at_large * phi_se) ** 2
+    unknown = first_reason((np.isnan(phi), "Survival needs recaptures in two later periods."))
+    notes = join_notes([each.note for each in estimates], unknown, out_of_range(phi, recruits))
+    extra = {"phi": phi, "phi_se": phi_se, "B": recruits, "B_se": np.sqrt(recruit_variance)}
+    return abundance_table(labels, counts.n, size, variance, level, notes, **extra)
+
+
+def _periods(primary: Any, records: Records) -> tuple[Array, pd.Index]:
+    if isinstance(primary, Mapping):
+        primary = [primary.get(label) for label in records.labels]
+    if np.ndim(primary) != 1 or len(primary) != records.n_occasions:
+        raise DataError(
+            f"primary needs the period of each of the {records.n_occasions} occasions, "
+            "as in [1, 1, 1, 2, 2, 2]."
+        )
+    period, labels = pd.factorize(pd.Series(list(primary)))
+    if (period < 0).any() or (np.diff(period) < 0).any():
+        raise DataError("Every occasion needs a primary period, and each period must be unbroken.")
+    return period, labels.rename("primary")
