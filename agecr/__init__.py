@@ -1,0 +1,65 @@
+"""Open-population size from capture-recapture data and the animals' ages.
+
+The public interface is the names in ``__all__``. The subpackages are internal.
+"""
+
+from agecr import datasets
+from agecr.classical.enumeration import minimum_known_alive
+from agecr.classical.goodness_of_fit import goodness_of_fit
+from agecr.classical.jolly_seber import jolly_seber
+from agecr.classical.manly_parr import manly_parr
+from agecr.classical.petersen import petersen
+from agecr.classical.schnabel import schnabel
+from agecr.errors import AgecrError, AgecrWarning, DataError, ModelError
+from agecr.histories.histories import Histories
+from agecr.histories.read import read
+from agecr.likelihood.cjs import CJSFit, cjs
+from agecr.likelihood.closed import ClosedFit, closed
+from agecr.likelihood.robust_design import robust_design
+from agecr.plots.abundance import plot_abundance
+from agecr.regression.expand import expand
+from agecr.regression.fit import Fit, fit
+from agecr.selection.compare import compare, dredge
+from agecr.selection.comparison import Comparison
+from agecr.selection.likelihood_ratio import likelihood_ratio_test
+from agecr.selection.side_by_side import SideBySide, side_by_side
+from agecr.simulation.planning import StudyPlan, plan_study
+from agecr.simulation.simulate import Simulation, simulate
+from agecr.tables import Estimate
+
+__version__ = "0.1.0"
+__all__ = [
+    "AgecrError",
+    "AgecrWarning",
+    "CJSFit",
+    "ClosedFit",
+    "Comparison",
+    "DataError",
+    "Estimate",
+    "Fit",
+    "Histories",
+    "ModelError",
+    "SideBySide",
+    "Simulation",
+    "StudyPlan",
+    "cjs",
+    "closed",
+    "compare",
+    "datasets",
+    "dredge",
+    "expand",
+    "fit",
+    "goodness_of_fit",
+    "jolly_seber",
+    "likelihood_ratio_test",
+    "manly_parr",
+    "minimum_known_alive",
+    "petersen",
+    "plan_study",
+    "plot_abundance",
+    "read",
+    "robust_design",
+    "schnabel",
+    "side_by_side",
+    "simulate",
+]

@@ -1,0 +1,6 @@
+"""``python -m agecr``."""
+
+from agecr.cli import main
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,5 @@
+"""The ``agecr`` command. Internal."""
+
+from agecr.cli.commands import main
+
+__all__ = ["main"]

@@ -1,0 +1,56 @@
+"""Results as CSV, JSON or a picture."""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.errors import DataError
+from agecr.plots.style import SIZE
+
+PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".tif", ".tiff", ".eps")
+
+
+def _flat(table: pd.DataFrame) -> pd.DataFrame:
+    names = [f"{name}_" if name in table else name for name in table.index.names]
+    return table.rename_axis(names).reset_index(drop=names == [None])
+
+
+def _inert(cell: Any) -> Any:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    active = isinstance(cell, str) and (cell.lstrip()[:1] in set("=+-@") or cell[:1] in set("\t\r"))
+    return f"'{cell}" if active else cell
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    cells = _flat(table).astype(object).map(_inert).rename(columns=_inert)
+    return str(cells.to_csv(index=False, lineterminator="\n"))
+
+
+def as_json(table: pd.DataFrame) -> str:
+    """Give a list of rows, with null where there is no number."""
+    rows = [
+        {key: None if isinstance(x, float) and not np.isfinite(x) else x for key, x in row.items()}
+        for row in _flat(table).to_dict("records")
+    ]
+    return json.dumps(rows, indent=2, default=str) + "\n"
+
+
+def require_picture(path: Path) -> None:
+    if path.suffix.lower() not in PICTURES:
+        raise DataError(f"The plot {path} needs a name that ends in {', '.join(PICTURES)}.")
+
+
+def as_picture(draw: Callable[..., Any], path: Path) -> bytes:
+    from matplotlib.figure import Figure
+
+    figure, content = Figure(figsize=SIZE, layout="constrained"), io.BytesIO()
+    draw(ax=figure.subplots())
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=300)
+    return content.getvalue()

@@ -1,0 +1,75 @@
+"""N over time."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.errors import ModelError
+from agecr.plots import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_abundance(
+    estimates: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None = None
+) -> Axes:
+    """Plot N over time, with its intervals, and gaps where there is no estimate.
+
+    Parameters
+    ----------
+    estimates : DataFrame or mapping
+        An abundance table, split by group or not, or a mapping of names to tables.
+    ax : Axes, optional
+
+    Examples
+    --------
+    >>> import agecr
+    >>> from matplotlib.figure import Figure
+    >>> table = agecr.jolly_seber(agecr.datasets.load_bears())
+    >>> agecr.plot_abundance({"Jolly-Seber": table}, ax=Figure().subplots()).get_xlabel()
+    'Year'
+    """
+    series = _series(estimates)
+    labels = pd.Index(list(dict.fromkeys(x for table in series.values() for x in table.index)))
+    labels = labels.sort_values() if labels.dtype.kind in "if" else labels
+    ax = style.axes(ax)
+    position = style.label_axis(ax, labels)
+    step = np.diff(position).min(initial=np.ptp(position) or 1) * min(0.12, 0.6 / len(series))
+    for i, (name, table) in enumerate(series.items()):
+        size, lower, upper = table.reindex(labels)[["N", "lower", "upper"]].to_numpy(float).T
+        x, colour = position + step * (i - (len(series) - 1) / 2), style.COLOURS[i % 7]
+        ax.vlines(x, lower, upper, color=colour, linewidth=1.3)
+        look: dict[str, Any] = {"marker": style.MARKERS[i % 7], "markersize": 5, "linewidth": 0.9}
+        ax.plot(x, size, color=colour, label=style.literal(name), **look)
+    ax.set_ylabel("Population size, N")
+    ax.update_datalim([(position[0], 0)])
+    ax.autoscale_view(scalex=False)
+    ax.set_ylim(bottom=0)
+    ax.ticklabel_format(axis="y", useOffset=False, style="plain")
+    if any(series):
+        style.legend_above(ax, 3 if len(series) != 4 else 2)
+    return ax
+
+
+def _series(estimates: object) -> dict[str, pd.DataFrame]:
+    named = estimates if isinstance(estimates, Mapping) else {"": estimates}
+    series = {}
+    for name, table in named.items():
+        if not isinstance(table, pd.DataFrame) or not {"N", "lower", "upper"} <= set(table):
+            raise ModelError("plot_abundance() takes tables such as the one from abundance().")
+        groups = list(table.index.names[1:])
+        if not groups:
+            series[str(name)] = table
+            continue
+        flat = table.reset_index(groups)
+        for levels, part in flat.groupby(groups, observed=True):
+            words = [f"{group} {level}" for group, level in zip(groups, levels, strict=True)]
+            series[", ".join(filter(None, [str(name), *words]))] = part
+    if not series:
+        raise ModelError("There is nothing to plot. Pass at least one abundance table.")
+    return series

@@ -1,0 +1,63 @@
+"""The look that all figures share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# Okabe and Ito's colours, which stay distinct with colour blindness; markers repeat the message.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+SIZE = (6.4, 4.0)
+
+
+def axes(ax: Axes | None, height: float = SIZE[1]) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=(SIZE[0], height), layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(label: object) -> str:
+    """Keep a label's dollar signs from being read as mathematics."""
+    return str(label).replace("$", r"\$")
+
+
+def legend_above(ax: Axes, columns: int = 3) -> None:
+    ax.legend(
+        frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2
+    )
+
+
+def label_axis(ax: Axes, labels: pd.Index, name: str = "Occasion") -> Array:
+    """Set up the x axis for some labels, with whole-number ticks; give their positions."""
+    from matplotlib.ticker import MaxNLocator
+
+    if labels.dtype.kind in "if":
+        position = labels.to_numpy(dtype=float)
+        ax.xaxis.set_major_locator(
+            MaxNLocator(integer=labels.dtype.kind == "i", steps=[1, 2, 5, 10])
+        )
+        ax.ticklabel_format(axis="x", useOffset=False, style="plain")
+        if name == "Occasion" and position.min() > 1600 and position.max() < 2200:
+            name = "Year"
+    else:
+        position, every = np.arange(len(labels), dtype=float), -(-len(labels) // 15)
+        texts = [literal(label) for label in labels[::every]]
+        slanted: dict[str, Any] = (
+            {"rotation": 40, "ha": "right"} if sum(map(len, texts)) > 55 else {}
+        )
+        ax.set_xticks(position[::every], texts, **slanted)
+    gap = np.diff(position).min() if len(position) > 1 else 1
+    ax.set_xlim(position[0] - gap / 2, position[-1] + gap / 2)
+    ax.set_xlabel(literal(name))
+    return position

@@ -1,0 +1,1 @@
+"""Ranking, testing and averaging models, and setting estimators side by side. Internal."""

@@ -1,0 +1,155 @@
+"""A ranked set of models, and the average of their estimates."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+
+from agecr.arrays import Array
+from agecr.display import Summarised, Summary
+from agecr.likelihood.closed import ClosedFit
+from agecr.model import Model, criteria
+from agecr.tables import Estimate, abundance_table, join_notes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Comparison(Summarised):
+    """The result of :func:`compare` or :func:`dredge`."""
+
+    def __init__(
+        self, results: list[tuple[str, Model | None, str]], criterion: str, c_hat: float
+    ) -> None:
+        self._c_hat, self._criterion = c_hat, ("q" if c_hat > 1 else "") + criterion
+        self._criterion_name = self._criterion.upper().replace("CC", "Cc")
+        rows = [
+            {"model": name, **self._scores(model), "note": note} for name, model, note in results
+        ]
+        table = pd.DataFrame(rows)
+        # A saturated model has no AICc. It ranks last, unless all are so.
+        score = table[self._criterion].clip(upper=1e300)
+        table["delta"] = (
+            (score - score.min()).where(lambda delta: delta < 1e299, np.inf).where(score.notna())
+        )
+        table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
+        table = table.sort_values("delta", kind="stable", ignore_index=True)
+        repeated = (table["k"] == table["k"].shift()) & (table["llf"].diff().abs() < 1e-7)
+        same = np.where(repeated, "The same fit as the model above: its weight counts twice.", "")
+        table["note"] = join_notes(list(table.pop("note")), list(same))
+        self._table = table
+        fitted = {name: model._with_c_hat(c_hat) for name, model, _ in results if model is not None}
+        self._models = {name: fitted[name] for name in table["model"] if name in fitted}
+
+    def _scores(self, model: Model | None) -> dict[str, float]:
+        if model is None:
+            return dict.fromkeys(self._columns(), np.nan)
+        quasi = criteria(model.llf / self._c_hat, model.k, model.nobs)
+        scores = {"k": model.k, "llf": model.llf, **criteria(model.llf, model.k, model.nobs)}
+        scores |= {f"q{name}": value for name, value in quasi.items()}
+        return {name: scores[name] for name in self._columns()}
+
+    def _columns(self) -> list[str]:
+        quasi = ["qaic", "qaicc", "qbic"] if self._c_hat > 1 else []
+        return ["k", "llf", "aic", "aicc", "bic", *quasi]
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The ranking, best first, with any failed models last.
+
+        Its columns are ``model``, ``k``, ``llf``, ``aic``, ``aicc``, ``bic``, ``delta``, ``weight``
+        and ``note``; and ``qaic``, ``qaicc`` and ``qbic`` when ``c_hat`` is above 1.
+        """
+        return self._table.copy()
+
+    @property
+    def models(self) -> dict[str, Any]:
+        """The fitted models by name, best first."""
+        return dict(self._models)
+
+    @property
+    def best(self) -> Any:
+        """The fitted model that ranks first."""
+        return next(iter(self._models.values()))
+
+    def average(self, *, level: float = 0.95) -> Any:
+        """Average N over the models, by their weights w.
+
+        The unconditional variance is sum w (Var(N_m) + (N_m - N)^2) (Burnham & Anderson 2004).
+        Where some models cannot estimate an occasion the rest are averaged, and ``note`` gives
+        their weight.
+
+        Returns
+        -------
+        DataFrame or Estimate
+            As the models' own ``abundance()`` does.
+        """
+        table = self._average(level)
+        if isinstance(self.best, ClosedFit):
+            return Estimate(**table.to_dict("records")[0])
+        return table
+
+    def _average(self, level: float) -> pd.DataFrame:
+        tables = [model._abundance(level) for model in self._models.values()]
+        ranked = self._table[: len(tables)]
+
+        def stack(column: str) -> Array:
+            return np.array([table[column].to_numpy() for table in tables])
+
+        sizes = stack("N")
+        able = ~np.isnan(sizes)
+        delta = np.minimum(ranked["delta"].to_numpy()[:, None], 1e100)
+        weight = softmax(np.where(able, -delta / 2, -1e300), axis=0)
+
+        def mean(values: Array) -> Array:
+            return np.where(able.any(axis=0), np.nansum(weight * values, axis=0), np.nan)
+
+        size = mean(sizes)
+        errors = {
+            column: np.sqrt(mean(stack(column) ** 2 + (sizes - size) ** 2))
+            for column in ("se", "se_mcdonald_amstrup")
+            if column in tables[0]
+        }
+        variance = errors.pop("se") ** 2
+        carried = ranked["weight"].to_numpy() @ able
+        partial = [
+            f"Averaged over the models that can estimate it, which carry {share:.1%} of the "
+            f"weight; the others carry {1 - share:.1%}."
+            if some
+            else ""
+            for share, some in zip(carried, able.sum(axis=0) % len(able), strict=True)
+        ]
+        leading = stack("note")[able.argmax(axis=0), np.arange(len(size))]
+        notes = join_notes(partial, list(leading))
+        return abundance_table(
+            tables[0].index, stack("n")[0], size, variance, level, notes, **errors
+        )
+
+    def summary(self, *, level: float = 0.95) -> Summary:
+        """Report the ranking, the averaged N, and the checks that the best model fails."""
+        facts = {
+            "Ranked by": self._criterion_name
+            + (f", with c_hat {self._c_hat:.3g}" if self._c_hat > 1 else ""),
+            "Intervals": f"{100 * level:g}%",
+        }
+        shown = dict.fromkeys(["k", "llf", "aic", self._criterion, "delta", "weight", "note"])
+        ranking = self._table.set_index("model")[list(shown)]
+        ranking["k"] = [f"{k:.0f}".replace("nan", "-") for k in ranking["k"]]
+        ranking["weight"] = ranking["weight"].round(3)
+        tables = {"Models": ranking, "Model-averaged population size": self._average(level)}
+        return Summary("Model comparison", facts, tables, self._failures())
+
+    def _failures(self) -> list[str]:
+        return [f"Best model: {failure}" for failure in self.best._failures()]
+
+    def plot(self, *, ax: Axes | None = None, max_models: int = 20) -> Axes:
+        """Plot the weights of the leading models."""
+        from agecr.plots.weights import plot_weights
+
+        return plot_weights(self._table, self._criterion_name, ax, max_models)
+
+    def __repr__(self) -> str:
+        return str(self)

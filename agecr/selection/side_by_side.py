@@ -1,0 +1,86 @@
+"""The open-population estimates of N in one table."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from agecr.classical.jolly_seber import jolly_seber
+from agecr.classical.manly_parr import manly_parr
+from agecr.display import Summarised, Summary
+from agecr.errors import ModelError
+from agecr.histories.read import Data, histories_of
+from agecr.model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def side_by_side(
+    histories: Data, *, models: Mapping[str, Any] | None = None, level: float = 0.95
+) -> SideBySide:
+    """Set Jolly-Seber beside Manly-Parr without and with ages, as in Table 1 of the paper.
+
+    Parameters
+    ----------
+    histories : Histories, DataFrame or path
+    models : mapping, optional
+        Further columns: name to a result of :func:`fit` or :func:`cjs`, or an abundance table.
+    level : float, default 0.95
+
+    Examples
+    --------
+    >>> import agecr
+    >>> list(agecr.side_by_side(agecr.datasets.load_bears()).tables)
+    ['Jolly-Seber', 'Manly-Parr', 'Manly-Parr with age']
+    """
+    data = histories_of(histories)
+    tables = {
+        "Jolly-Seber": jolly_seber(data, level=level),
+        "Manly-Parr": manly_parr(data, use_age=False, level=level),
+    }
+    if pd.notna(data._records.birth).any():
+        tables["Manly-Parr with age"] = manly_parr(data, level=level)
+    for name, model in (models or {}).items():
+        table = model._abundance(level) if isinstance(model, Model) else model
+        if not isinstance(table, pd.DataFrame) or tuple(table.index) != data.occasions:
+            raise ModelError(f"{name!r} must be a fit or a table of N on the same occasions.")
+        tables[name] = table.copy()
+    return SideBySide(tables)
+
+
+class SideBySide(Summarised):
+    """The result of :func:`side_by_side`."""
+
+    def __init__(self, tables: dict[str, pd.DataFrame]) -> None:
+        self._tables = tables
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each estimator's own table, with its intervals and notes."""
+        return {name: table.copy() for name, table in self._tables.items()}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """``N`` and ``se`` under each estimator's name, by occasion."""
+        return pd.concat({name: each[["N", "se"]] for name, each in self._tables.items()}, axis=1)
+
+    def summary(self) -> Summary:
+        """Report the table, and the notes on its estimates."""
+        notes = [
+            f"{name}, {', '.join(map(str, rows.index))}: {note}"
+            for name, table in self._tables.items()
+            for note, rows in table[table["N"].notna() & (table["note"] != "")].groupby("note")
+        ]
+        return Summary("Population size by each estimator", {}, {"": self.table}, notes)
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Plot the estimates and their intervals on one figure."""
+        from agecr.plots.abundance import plot_abundance
+
+        return plot_abundance(self._tables, ax=ax)
+
+    def __repr__(self) -> str:
+        return str(self)

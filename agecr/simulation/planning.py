@@ -1,0 +1,187 @@
+"""The precision to expect of a study, with and without ages."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.classical.jolly_seber import jolly_seber
+from agecr.classical.manly_parr import manly_parr
+from agecr.display import Summarised, Summary
+from agecr.errors import AgecrError, DataError
+from agecr.progress import tracked
+from agecr.simulation.simulate import simulate
+from agecr.tables import z_value
+
+_METHODS: dict[str, Callable[..., pd.DataFrame]] = {
+    "with ages": manly_parr,
+    "without ages": jolly_seber,
+}
+_BATCH, _HALVINGS, _HIGHEST_CAPTURE = 25, 7, 0.95
+
+
+def plan_study(
+    n: int,
+    *,
+    survival: float,
+    capture: float,
+    occasions: int | Sequence[int],
+    target_cv: float | None = None,
+    replicates: int = 200,
+    level: float = 0.95,
+    seed: int | None = 0,
+    n_jobs: int = 1,
+    progress: bool = True,
+    **population: Any,
+) -> StudyPlan:
+    """Simulate a planned study, to see how precise its estimates of N would be.
+
+    With ages the estimator is ``fit("~ time")``, in its closed form; without, it is bias-corrected
+    Jolly-Seber. Both let capture vary freely, so a model with covariates should do better.
+
+    Parameters
+    ----------
+    n, survival, capture, occasions
+        Guesses at the population, its yearly survival and capture probability, and the design.
+    target_cv : float, optional
+        Also find the capture probability that gives this CV, such as 0.15, on a typical occasion.
+    replicates : int, default 200
+        The number of simulated studies for each capture probability tried.
+    level : float, default 0.95
+    seed : int, default 0
+    n_jobs : int, default 1
+        Worker processes, as joblib counts them. The result does not depend on it.
+    progress : bool, default True
+        Show a bar if the run is long.
+    **population
+        Further keywords for :func:`simulate`, such as ``top_age`` or ``losses``.
+
+    Examples
+    --------
+    >>> import agecr
+    >>> plan = agecr.plan_study(500, survival=0.9, capture=0.3, occasions=4, replicates=20)
+    >>> cv = plan.table["cv"]
+    >>> bool(cv["with ages", 2] < cv["without ages", 2])
+    True
+    """
+    from joblib import Parallel, delayed
+
+    z_value(level)
+    if not isinstance(replicates, Integral) or replicates < 2:
+        raise DataError(f"replicates={replicates!r} must be a whole number, 2 or more.")
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise DataError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
+    for name, value in {
+        "capture": capture,
+        "target_cv": 0.5 if target_cv is None else target_cv,
+    }.items():
+        if not isinstance(value, Real) or not 0 < value < 1:
+            raise DataError(f"{name}={value!r} must lie between 0 and 1.")
+    design = {"n": n, "survival": survival, "occasions": occasions, **population}
+    # Certain capture cannot fail by chance, so any error here is in the design.
+    labels = simulate(capture=1.0, seed=0, **design).N.index
+    # Each study has its own seed, which is the same for any worker and any capture probability.
+    seeds = np.random.SeedSequence(seed).spawn(int(replicates))
+    batches = [seeds[i : i + _BATCH] for i in range(0, len(seeds), _BATCH)]
+
+    @cache
+    def precision(p: float) -> Array:
+        jobs = (delayed(_studies)(batch, p, design, len(labels), level) for batch in batches)
+        results = Parallel(n_jobs, return_as="generator")(jobs)
+        return np.concatenate(list(tracked(results, len(batches), f"p = {p:.3f}", show=progress)))
+
+    studies = precision(capture)
+    median = np.median(studies, axis=0).reshape(-1, 2)
+    table = pd.DataFrame(
+        np.where(np.isfinite(median), median, np.nan),
+        index=pd.MultiIndex.from_product([list(_METHODS), labels], names=["method", "occasion"]),
+        columns=["cv", "width"],
+    ).assign(estimable=np.isfinite(studies[..., 0]).mean(axis=0).ravel())
+
+    def typical_cv(p: float, method: int) -> float:
+        by_occasion = np.median(precision(p)[:, method, :, 0], axis=0)
+        shared = by_occasion[1:-1] if len(labels) > 2 else by_occasion[:1]
+        return float(np.median(shared))
+
+    needed = None
+    if target_cv is not None:
+        found = [_solve(partial(typical_cv, method=i), target_cv) for i in range(len(_METHODS))]
+        needed = pd.Series(found, index=table.index.unique("method"), name="capture_needed")
+    facts = {
+        "Design": f"N {n:,}, survival {survival:g}, capture {capture:g}, {len(labels)} occasions",
+        "Method": f"medians of {replicates:,} simulated studies; {100 * level:g}% intervals",
+    }
+    return StudyPlan(table, needed, target_cv, facts)
+
+
+def _studies(
+    seeds: list[Any], capture: float, design: dict[str, Any], k: int, level: float
+) -> Array:
+    """Give the CV and interval width by study, method and occasion; infinite for no estimate."""
+    result = np.full((len(seeds), len(_METHODS), k, 2), np.inf)
+    for i, seed in enumerate(seeds):
+        try:
+            histories = simulate(capture=capture, seed=seed, **design).histories
+            tables = [method(histories, level=level) for method in _METHODS.values()]
+        except AgecrError:  # Too few captures: a result of the design, which `estimable` counts.
+            continue
+        for j, table in enumerate(tables):
+            size, se, lower, upper = (table[c].to_numpy() for c in ("N", "se", "lower", "upper"))
+            # A standard error of 0 comes from a few lucky animals, unless capture is near certain.
+            real = (se > 0) | ((se == 0) & (capture > 0.5))
+            result[i, j, real] = np.column_stack([se / size, upper - lower])[real]
+    return result
+
+
+def _solve(cv: Callable[[float], float], target: float) -> float:
+    """Bisect, on the log scale, for the least capture probability that reaches the target."""
+    low, high = 0.005, _HIGHEST_CAPTURE
+    if cv(high) > target:
+        return np.nan
+    for _ in range(_HALVINGS):
+        middle = float(np.sqrt(low * high))
+        low, high = (low, middle) if cv(middle) <= target else (middle, high)
+    return high
+
+
+class StudyPlan(Summarised):
+    """The result of :func:`plan_study`."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        needed: pd.Series | None,
+        target: float | None,
+        facts: dict[str, str],
+    ) -> None:
+        self._table, self._needed, self._target, self._facts = table, needed, target, facts
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By method and occasion: the median ``cv`` and interval ``width``, and the share of
+        studies in which N was ``estimable``."""
+        return self._table.copy()
+
+    @property
+    def capture_needed(self) -> pd.Series | None:
+        """By method, the capture probability that reaches ``target_cv``; NaN if 0.95 does not.
+
+        The CV is the median over the occasions that both methods can estimate.
+        """
+        return None if self._needed is None else self._needed.copy()
+
+    def summary(self) -> Summary:
+        """Report the expected precision."""
+        tables = {"Expected precision of N": self.table}
+        if self._needed is not None:
+            tables[f"For a CV of {self._target:g}"] = self._needed.to_frame()
+        return Summary("Study plan", self._facts, tables)
+
+    def __repr__(self) -> str:
+        return str(self)
