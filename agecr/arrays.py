@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from agecr.limits import MAX_ROWS, require_within
+
 Array = NDArray[Any]
 
 
@@ -17,13 +19,16 @@ def group_rows(columns: Iterable[Any], size: int) -> tuple[Array, Array]:
 
     Returns each row's group, and one row from each group.
     """
-    group, n_groups = np.zeros(size, dtype=np.intp), min(size, 1)
+    key, bound = np.zeros(size, dtype=np.int64), 1
     for column in columns:
         codes, values = pd.factorize(column, use_na_sentinel=False)
-        if n_groups > 1:
-            codes, values = pd.factorize(group * len(values) + codes)
-        group, n_groups = codes, len(values)
-    member = np.empty(n_groups, dtype=np.intp)
+        if bound * len(values) >= 2**63:
+            key, bound = pd.factorize(key)[0].astype(np.int64), size
+        key, bound = key * len(values) + codes, bound * len(values)
+    if bound >= size and np.diff(np.sort(key)).all():  # Far quicker than hashing distinct keys.
+        return np.arange(size), np.arange(size)
+    group, keys = pd.factorize(key)
+    member = np.empty(len(keys), dtype=np.intp)
     member[group] = np.arange(size)
     return group, member
 
@@ -38,6 +43,7 @@ def group_sums(group: Array, n_groups: int, weight: Array, x: Array, row: Array)
 def ranges(start: Array, stop: Array) -> tuple[Array, Array]:
     """Lay the ranges ``start[j]:stop[j]`` end to end; return each element's j and its value."""
     length = np.maximum(stop - start, 0)
+    require_within(length.sum(), MAX_ROWS, "animal-by-occasion rows")
     owner = np.repeat(np.arange(len(start)), length)
     return owner, np.arange(len(owner)) + (start - np.cumsum(length) + length)[owner]
 

@@ -72,7 +72,9 @@ def counted(number: float, noun: str) -> str:
 def suggestion(name: object, known: Iterable[object]) -> str:
     """Suggest the nearest known name, as a sentence with a leading space, if one is near."""
     spellings = {str(option).lower(): str(option) for option in known}
-    near = difflib.get_close_matches(str(name).lower(), spellings, n=1)
+    wanted = str(name).lower()
+    swapped = [option for option in spellings if sorted(option) == sorted(wanted)]
+    near = swapped or difflib.get_close_matches(wanted, spellings, n=1)
     return f" Did you mean {spellings[near[0]]!r}?" if near else ""
 
 

@@ -59,7 +59,7 @@ def interval(n: Array, size: Array, variance: Array, level: float) -> tuple[Arra
     # With nothing missed there is no log scale to work on.
     none_missed = missed <= 0
     return (
-        np.where(none_missed, size, n + missed / spread),
+        np.where(none_missed, size + 0 * variance, n + missed / spread),
         np.where(none_missed, size + z * np.sqrt(variance), n + missed * spread),
     )
 

@@ -41,7 +41,7 @@ def jolly_seber(
     --------
     >>> import agecr
     >>> agecr.jolly_seber(agecr.datasets.load_alligators())["N"].round(1).tolist()
-    [nan, 65.9, 68.0, nan]
+    [nan, 64.7, 73.5, nan]
     """
     require_choice("model", model, ("full", "deaths-only", "births-only"))
     sampled = Sampled.of(records_of(histories))
@@ -63,7 +63,7 @@ def jolly_seber_table(
         M, luck = np.cumsum(R - m) - (R - m), np.zeros(len(n))
     else:
         M = np.where(last | (R == 0), np.nan, m + ratio((R + one) * z, r + one))
-        M[first & (m == 0)], luck[first & (m == 0) & (r == 0)] = 0, np.nan
+        M[first & (m == 0)] = 0
 
     N = ratio((n + one) * M, m + one)
     N[(first & (model != "deaths-only")) | (M == 0)] = np.nan
@@ -74,6 +74,7 @@ def jolly_seber_table(
     # The variances of Jolly (1965), as set out by Pollock et al. (1990).
     unmarked_part = N * (N - n) * ratio(N - M, N * m)
     variance = N * (N - n) * ratio(at_large, M) * luck + unmarked_part
+    variance[n > N] = np.nan
     next_marked = following(ratio((M - m) * at_large, M**2) * luck)  # The variance of log M'.
     own = np.where(m == M, 0, ratio(M - m, at_large) * luck)
     phi_variance = phi**2 * (next_marked + own)
@@ -85,8 +86,10 @@ def jolly_seber_table(
         + phi**2 * unmarked_part
     )
     if model == "deaths-only":
-        B, B_variance = B * 0 + 0.0, B * 0 + 0.0
+        B = B_variance = np.where(np.isnan(B), np.nan, 0)
         M = N * ratio(counts.m, n)
+    if model == "births-only":
+        phi, phi_variance = np.where(last, np.nan, 1), np.where(last, np.nan, 0)
 
     edge = (first & (model != "deaths-only")) | (last & (model != "births-only"))
     verdict = np.where(np.isnan(N), "No estimate: ", "Unreliable, with no standard error: ")
@@ -97,6 +100,7 @@ def jolly_seber_table(
             [f"{v}nothing released here returns." for v in verdict],
         ),
         (m == 0, [f"{v}no marked animal was recaptured here." for v in verdict]),
+        (n > N, "The bias correction puts N below the number caught; it has no standard error."),
         (
             variance == 0,
             "No marked animal is known to have been missed, so se leaves out all doubt.",

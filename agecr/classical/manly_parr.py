@@ -40,7 +40,7 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
     --------
     >>> import agecr
     >>> agecr.manly_parr(agecr.datasets.load_alligators())["known_alive"].tolist()
-    [0, 11, 18, 0]
+    [0, 8, 15, 0]
     """
     sampled = Sampled.of(records_of(histories))
     records, mask = sampled.records, sampled.mask

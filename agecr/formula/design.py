@@ -15,7 +15,7 @@ from agecr.errors import ModelError, listing
 from agecr.formula.parse import Formula
 from agecr.formula.transforms import NAMESPACE, Factor
 from agecr.histories.values import natural_order, whole_if_possible
-from agecr.limits import MAX_DESIGN_CELLS, MAX_OCCASIONS, MAX_RECORDS
+from agecr.limits import MAX_DESIGN_CELLS, MAX_OCCASIONS, MAX_ROWS
 
 Data = dict[str, pd.Series]
 _KEEP_ALL = patsy.NAAction(NA_types=[])
@@ -231,9 +231,9 @@ def _take(data: Data, rows: Array) -> Data:
 
 def _unpooled(data: Data, weight: Array) -> Data:
     """Repeat rows by their weights, so that a transform learns its mean or knots from all."""
-    if weight.sum() > 10 * MAX_RECORDS:
+    if weight.sum() > MAX_ROWS:
         raise ModelError(
-            f"center(), bs() and their like are limited to {10 * MAX_RECORDS:,} rows. "
+            f"center(), bs() and their like are limited to {MAX_ROWS:,} rows. "
             "Transform the covariate beforehand."
         )
     return _take(data, np.repeat(np.arange(len(weight)), weight.astype(np.int64)))

@@ -113,10 +113,6 @@ def periods(
     report.raise_problems()
     starts = edges[:-1]
     # Leap days are passed over, so that anniversaries are a whole number of years apart.
-    day = (
-        starts.dayofyear
-        - 1
-        - (starts.is_leap_year & (starts.dayofyear > 59)) * np.where(starts.dayofyear == 60, 0.5, 1)
-    )
+    day = starts.day_of_year - 1 - (starts.is_leap_year & (starts.month > 2))
     report.notices.append("Dates were grouped between the breaks.")
     return position, list(starts.strftime("%Y-%m-%d")), np.asarray(starts.year + day / 365)

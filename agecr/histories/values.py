@@ -25,12 +25,14 @@ MISSING = frozenset(
 )
 UNKNOWN = frozenset({"unknown", "unk", "undetermined", "missing"})
 # Beside numbers these mean "missing"; beside text they may be labels.
-NO_NUMBER = MISSING | UNKNOWN | {"none", "nd", "n.d.", "u"}
+NO_NUMBER = MISSING | UNKNOWN | {"none", "nd", "n.d.", "u", "#div/0!", "#value!", "#ref!", "#num!"}
 YES = frozenset({"1", "1.0", "true", "t", "yes", "y", "x"})
 NO = frozenset({"0", "0.0", "false", "f", "no", "n"})
 
 _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
+# Full-width characters, and the typographer's minus sign.
+_TYPED_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
 _SWAP_MARKS = str.maketrans(",.", ".,")
 ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d+")
 
@@ -50,8 +52,8 @@ def among(texts: Iterable[str], words: frozenset[str]) -> Array:
 
 def number(text: str) -> float:
     """Read a number written with a decimal point; anything else is NaN."""
-    if text.startswith("\u2212"):
-        text = "-" + text[1:]
+    if not text.isascii():
+        text = text.translate(_TYPED_WIDE)
     if _PLAIN.fullmatch(text):
         return float(text)
     return float(re.sub(r"[^-\d.]", "", text)) if _GROUPED.fullmatch(text) else np.nan

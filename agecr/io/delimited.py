@@ -33,7 +33,7 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     if strict:  # Spaces after a closing quote are harmless, but the strict parser refuses them.
-        padding = re.compile(rf'(?<=[^"{delimiter}]") +(?=[{delimiter}\n]|$)')
+        padding = re.compile(rf'(?<=") +(?=[{delimiter}\n]|$)')
         lines = (padding.sub("", x) if delimiter != " " and '" ' in x else x for x in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
     done = 0

@@ -56,7 +56,15 @@ def _detect(content: bytes, notices: list[str]) -> str:
             return encoding
     try:
         content.decode("utf-8")
-    except UnicodeDecodeError:
+    except UnicodeDecodeError as error:
+        mended = content.decode("utf-8", "replace")
+        damage = mended.count("\ufffd")
+        if len(mended) - len(mended.encode("ascii", "ignore")) > 4 * damage:
+            row = content.count(b"\n", 0, error.start) + 1
+            raise DataError(
+                f"The file is UTF-8, but row {row} has a character in another encoding. "
+                "Type it again, or name the encoding with encoding=."
+            ) from error
         return _guess_code_page(content, notices)
     return "utf-8"
 

@@ -30,12 +30,9 @@ def cell_text(value: Any) -> str:
     """Write a cell as a spreadsheet shows it: trimmed, and 7.0 as 7."""
     if isinstance(value, str):
         return value.strip().strip("\ufeff\u200b")
-    if (
-        isinstance(value, float | np.floating)
-        and float(value).is_integer()
-        and abs(float(value)) < 1e15
-    ):
-        return str(int(value))
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        # Past 15 digits a spreadsheet has rounded the number, and the notation should say so.
+        return str(int(value)) if abs(float(value)) < 1e15 else f"{value:.16E}"
     return str(value)
 
 

@@ -19,7 +19,7 @@ from agecr.regression.checks import run_checks
 from agecr.regression.growth import growth_table
 from agecr.regression.horvitz_thompson import VARIANCES
 from agecr.regression.regression import Regression
-from agecr.tables import abundance_table
+from agecr.tables import abundance_table, interval
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -113,7 +113,7 @@ class Fit(Model):
         names = [by] if isinstance(by, str) else list(by or [])
         sums = self._model.sums_by(names) if names else self._model.sums
         published = self.c_hat * sums.totals.variance("mcdonald-amstrup")
-        return abundance_table(
+        table = abundance_table(
             sums.index,
             sums.totals.n,
             sums.size,
@@ -122,6 +122,12 @@ class Fit(Model):
             notes.abundance_notes(self._model, sums),
             se_mcdonald_amstrup=np.where(sums.estimated, np.sqrt(published), np.nan),
         )
+        if self._model.firth:
+            size = np.where(sums.estimated, sums.centre.size, np.nan)
+            spread = self.c_hat * sums.centre.variance(variance)
+            lower, table["upper"] = interval(sums.totals.n, size, spread, level)
+            table["lower"] = np.minimum(lower, sums.size)
+        return table
 
     def abundance_cov(self) -> pd.DataFrame:
         """Give the covariance of N between occasions, with the full variance on its diagonal."""

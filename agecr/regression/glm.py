@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +16,7 @@ from agecr.linear import RowSpace, triangular_factor
 from agecr.regression.boundary import limit, separated
 
 _SUSPECT_LOGIT = 8
-_THINNED_ROWS = 20_000
+_MANY_ROWS = 5_000
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def fit_logistic(
     x: Array, successes: Array, trials: Array, offset: Array, *, firth: bool = False
 ) -> Logistic:
     """Fit logit p = x'b + offset to binomial counts, by maximum or Firth's penalised likelihood."""
+    x = np.asfortranarray(x)
     space = RowSpace.of(x)
     aliased, edges = ~space.keep, x[:0]
     if space.rank == 0:
@@ -93,21 +95,38 @@ def _glm(x: Array, successes: Array, trials: Array, offset: Array, start: Any = 
     from statsmodels.genmod.families import Binomial
     from statsmodels.genmod.generalized_linear_model import GLM
 
-    if start is None and len(x) > 5 * _THINNED_ROWS:
-        # A fit to a sample of the rows saves most of the iterations on all of them.
-        some = np.random.default_rng(0).integers(len(x), size=_THINNED_ROWS)
-        if RowSpace.of(x[some]).keep.all():
-            rough = _glm(x[some], successes[some], trials[some], offset[some]).params
-            start = rough if np.abs(x @ rough).max() < _SUSPECT_LOGIT else None
     model = GLM(np.column_stack([successes, trials - successes]), x, Binomial(), offset=offset)
     # statsmodels warns of separation and of saturated models; both are handled here.
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
+        if start is None and len(x) >= _MANY_ROWS:
+            with suppress(np.linalg.LinAlgError):
+                if (start := _head_start(x, successes, trials, offset)) is not None:
+                    result = model.fit(start, 1, "newton", max_start_irls=0, cov_type="eim")
+                    result.converged = True
+                    return result
         tolerance = 1e-9 + 1e-13 * trials.sum()
         try:
             return model.fit(start, tol=tolerance, wls_method="qr")
         except np.linalg.LinAlgError:  # Weights near zero can make QR's triangle singular.
             return model.fit(start, tol=tolerance)
+
+
+def _head_start(x: Array, successes: Array, trials: Array, offset: Array) -> Array | None:
+    """Take plain Newton steps, which spare a large table the factorisations of IRLS.
+
+    Gives None unless they reach the maximum quickly, as they do not on a boundary.
+    """
+    beta = np.zeros(x.shape[1])
+    for _ in range(10):
+        p = expit(x @ beta + offset)
+        expected = trials * p
+        score = (successes - expected) @ x
+        step = np.linalg.solve((x.T * (expected * (1 - p))) @ x, score)
+        beta += step
+        if 0 <= score @ step < 1e-6:
+            return beta
+    return None
 
 
 def _firth(x: Array, successes: Array, trials: Array, offset: Array) -> Any:

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from agecr.arrays import Array, group_sums, quadratic
+from agecr.arrays import Array, group_sums, quadratic, ratio
 
 VARIANCES = ("full", "huggins", "mcdonald-amstrup")
 
@@ -40,6 +40,18 @@ class Totals:
         full = quadratic(self.g - self.h, self.cov) + rest
         corrected = full - quadratic(self.g, self.saved)
         return np.where(corrected > 0, corrected, full)
+
+    def adding(self, extra: Array) -> Totals:
+        """Add to each group's animals not caught, keeping their coefficient of variation."""
+        factor = 1 + np.nan_to_num(ratio(extra, self.size - self.n))
+        return replace(
+            self,
+            size=self.n + (self.size - self.n) * factor,
+            sampling=self.sampling * factor**2,
+            own=self.own * factor**2,
+            g=self.g * factor[:, None],
+            h=self.h * factor[:, None],
+        )
 
     def covariance(self) -> Array:
         """Give g'Vg - g'Vh - h'Vg between groups, with the full variance on the diagonal."""

@@ -29,11 +29,16 @@ FEW_RECAPTURES = 10
 
 @dataclass(frozen=True)
 class Sums:
-    """Totals for the rows of an abundance table, and what can be said of each."""
+    """Totals for the rows of an abundance table, and what can be said of each.
+
+    Intervals are built on `centre`. With bias reduction that is the estimate before its odds are
+    shrunk: shrinking suits the mean of a skewed estimate, and an interval needs the median.
+    """
 
     index: pd.Index
     occasion: Array
     totals: Totals
+    centre: Totals
     status: Array
     recaptures: Array
 
@@ -83,10 +88,12 @@ class Regression:
         self.status = np.where(self.design.unseen, Status.UNKNOWN, logistic.status(x))
         self.logit = x @ logistic.beta
         self.logit_variance = quadratic(x, logistic.cov)
-        # With bias reduction, subtracting half its variance makes exp(-logit) nearly unbiased.
-        exponent = -self.logit - self.logit_variance / 2 * firth
-        self.odds = np.exp(np.minimum(exponent, 100)) * (self.status == Status.ESTIMATED)
+        # With bias reduction, adding half its variance makes exp(-logit) nearly unbiased.
+        self.odds = self._odds(self.logit + self.logit_variance / 2 * firth)
         self.sums = self._sum(cells, self.row, cells.occasion, records.labels, 1)
+
+    def _odds(self, logit: Array) -> Array:
+        return np.exp(np.minimum(-logit, 100)) * (self.status == Status.ESTIMATED)
 
     @property
     def fitted(self) -> Array:
@@ -122,17 +129,29 @@ class Regression:
     def _sum(self, cells: Cells, row: Array, group: Array, index: pd.Index, each: int) -> Sums:
         q = self.fitted
         information = q * (1 - q)
-        totals = horvitz_thompson(
-            self.design.x,
-            self.odds,
-            self.logistic.cov,
-            row=row,
-            group=group,
-            n_groups=len(index),
-            caught=cells.caught,
-            coupling=cells.trials * (information * (1 + self.odds))[row],
-            saved=self._saved_by_offsets(information),
-        )
+        saved = self._saved_by_offsets(information)
+
+        def totals_of(odds: Array) -> Totals:
+            totals = horvitz_thompson(
+                self.design.x,
+                odds,
+                self.logistic.cov,
+                row=row,
+                group=group,
+                n_groups=len(index),
+                caught=cells.caught,
+                coupling=cells.trials * (information * (1 + odds))[row],
+                saved=saved,
+            )
+            if not self.firth:
+                return totals
+            # A capture that is also a row raises its own p, so 1/p is too small just where it is
+            # counted. The sum of leverage times odds makes that good, as Chapman's n + 1 does.
+            shortfall = cells.trials * (information * self.logit_variance * odds)[row]
+            return totals.adding(np.bincount(group, shortfall, len(index)))
+
+        totals = totals_of(self.odds)
+        centre = totals_of(self._odds(self.logit)) if self.firth else totals
         status = np.zeros(len(index), dtype=int)
         # Animals that have rows but p = 0 are in the population, and no capture stands for them.
         relevant = (cells.caught > 0) | (self.status[row] == Status.ZERO)
@@ -142,7 +161,7 @@ class Regression:
             group, cells.caught * (self.odds * self.logit_variance)[row], len(index)
         )
         occasion = np.arange(len(index)) // each
-        return Sums(index, occasion, totals, status, ratio(totals.size, doubt))
+        return Sums(index, occasion, totals, centre, status, ratio(totals.size, doubt))
 
     def _saved_by_offsets(self, information: Array) -> Array | None:
         """Give V (sum over occasions of v a a') V, with v the variance of the offset.
