@@ -1,0 +1,70 @@
+"""Small studies, and plain calculations to hold the package to."""
+
+import numpy as np
+import pandas as pd
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from hypothesis import strategies as st
+
+import agecr
+
+
+def counts(table, **keywords):
+    """Make histories from {"0101": frequency}."""
+    frame = pd.DataFrame({"ch": list(table), "freq": list(table.values())})
+    return agecr.Histories.from_wide(frame, **keywords)
+
+
+def with_columns(histories, **columns):
+    frame = histories.to_wide().assign(**columns)
+    return agecr.Histories.from_wide(frame, occasions=histories.occasions)
+
+
+def plain_glm(formula, histories):
+    """Fit statsmodels to one row for each animal and occasion."""
+    rows = agecr.expand(histories)
+    rows = rows.loc[rows.index.repeat(rows["count"])].reset_index(drop=True)
+    family = sm.families.Binomial()
+    return smf.glm(formula, rows, family=family, offset=rows.get("offset")).fit(tol=1e-12)
+
+
+def replicate(estimate, studies, **design):
+    """Give estimate(histories, truth) for many simulated studies."""
+    return np.array([estimate(*agecr.simulate(seed=seed, **design)) for seed in range(studies)])
+
+
+def assert_unbiased(errors, slack=0.0):
+    """Allow 3.5 Monte Carlo standard errors, and `slack` for a known small-sample bias."""
+    margin = 3.5 * errors.std(axis=0, ddof=1) / np.sqrt(len(errors)) + slack
+    assert (np.abs(errors.mean(axis=0)) <= margin).all(), (errors.mean(axis=0), margin)
+
+
+def assert_calibrated(errors, se):
+    """Hold standard errors to the spread of the errors, within 3.5 Monte Carlo standard errors."""
+    ratio = np.sqrt((se**2).mean(axis=0)) / errors.std(axis=0, ddof=1)
+    np.testing.assert_allclose(ratio, 1, atol=3.5 / np.sqrt(2 * len(errors)))
+
+
+@st.composite
+def awkward_studies(draw, animals=(3, 25)):
+    """Keywords for from_matrix, with gaps, losses, young, unaged and open-ended animals."""
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
+    n, k = draw(st.integers(*animals)), draw(st.integers(3, 7))
+    captures = rng.random((n, k)) < 0.4
+    captures[:, 1] &= draw(st.booleans())
+    captures[~captures.any(axis=1), 2] = True
+    captures[0, [0, -1]] = True
+    age = rng.integers(0, 7, n).astype(float)
+    age[rng.random(n) < draw(st.sampled_from([0, 0.3]))] = np.nan
+    return {
+        "captures": captures.astype(int),
+        "age": age,
+        "count": rng.integers(1, 4, n),
+        "lost": rng.random(n) < draw(st.sampled_from([0, 0.25])),
+        "covariates": pd.DataFrame({"sex": rng.choice(["F", "M"], n), "mass": rng.normal(size=n)}),
+        "occasions": (2000 + np.cumsum(rng.integers(1, 3, k))).tolist(),
+        "occasion_covariates": {"temp": rng.normal(size=k)},
+        "varying_covariates": {"effort": rng.integers(0, 3, (n, k))},
+        "min_age": draw(st.integers(0, 2)),
+        "top_age": draw(st.sampled_from([None, 2, 3])),
+    }

@@ -1,0 +1,121 @@
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import agecr
+from agecr import DataError
+
+SAMPLE = (
+    "/* a; title\n over lines */\n/* 1 */ 0110 2 0 1.5;\n"
+    "1010 /* within */ -1 3\n 2.5 ; 1100 0 1 -0.5;\n"
+)
+FORMAT_1 = Path(__file__).with_name("format_1.inp")
+
+
+def test_comments_groups_losses_and_covariates(write):
+    table = agecr.read(write(SAMPLE, "a.inp"), groups=["m", "f"], covariates=["mass"]).to_wide()
+    assert table[["ch", "freq", "group", "mass"]].values.tolist() == [
+        ["0110", 2, "m", 1.5],
+        ["1020", 1, "m", 2.5],
+        ["1010", 3, "f", 2.5],
+        ["1100", 1, "f", -0.5],
+    ]
+
+
+def test_a_covariate_named_age_is_the_age(write):
+    assert "2 aged exactly" in str(
+        agecr.read(write("011 1 1;\n110 1 4;", "a.inp"), covariates=["age"])
+    )
+
+
+def test_a_dot_for_every_animal_is_an_occasion_not_sampled(write):
+    assert agecr.expand(agecr.read(write("1.01 1;\n1.11 1;", "a.inp")))["occasion"].tolist() == [
+        3,
+        3,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("011 1 4;\n110 1 2;", "groups=.*covariates="),
+        ("011 1;\n110 1\n101 1;\n111 1;", "Row 2.*semicolon"),
+        ("011 1;\n110 1", "Row 2.*semicolon"),
+        ("011 1; /* open\n110 1;", "Row 1.*not closed"),
+        ("011 1;\n1.0 1;", "not sampled.*row 2"),
+        ("A0B 1;", "Multistate"),
+        ("102 1;", "Multistate"),
+        ("101000 9; 100100 4; 001011 3; 000010 8;", "live-dead"),
+        ("011 1e12;", "limit"),
+        ("011 x;", "needs a number: row 1"),
+        ("/* nothing */", "empty"),
+        ("/* agecr format 2 {} */ 11 1;", "Upgrade"),
+    ],
+)
+def test_refusals(write, text, message):
+    with pytest.raises(DataError, match=message):
+        agecr.read(write(text, "a.inp"))
+
+
+def test_format_1_opens_whole():
+    """The file was written by version 0.1.0, and must never be written again."""
+    histories = agecr.read(FORMAT_1)
+    assert histories.occasions == ("early", "mid", "late")
+    assert histories.to_wide().astype(object).fillna("").values.tolist() == [
+        ["007", "101", "2", 3, "a", "x */ ;", 1.5, True],
+        ["Åsa */", "012", "3+", 1, "b", "", "", False],
+        ["c", "111", "", 2, "a", "y", -2.0, True],
+    ]
+    rows = agecr.expand(histories).query("id == '007'")
+    assert rows[["age", "trend", "temp", "effort"]].values.tolist() == [[3, 1, 1.5, 2]]
+    assert "min_age 2" in str(histories)
+
+
+def test_wide_long_and_inp_give_one_fit(tmp_path):
+    sex = {"sex": lambda rng, size: rng.choice(["F", "M"], size)}
+    histories, _ = agecr.simulate(300, losses=0.1, covariates=sex, seed=0)
+    histories.to_wide().to_csv(tmp_path / "wide.csv", index=False)
+    histories.to_long().sample(frac=1, random_state=0).to_csv(tmp_path / "long.csv", index=False)
+    histories.to_inp(tmp_path / "mark.inp")
+    fits = {path.name: agecr.fit("sex + age", path) for path in tmp_path.iterdir()}
+    for model in fits.values():
+        pd.testing.assert_frame_equal(
+            model.abundance(), agecr.fit("sex + age", histories).abundance()
+        )
+    assert agecr.compare(fits).table["delta"].max() < 1e-8
+
+
+def test_to_inp_never_replaces_the_source(write):
+    path = write("011 1;", "a.inp")
+    with pytest.raises(DataError, match="came from"):
+        agecr.read(path).to_inp(path)
+    assert path.read_text() == "011 1;"
+
+
+@settings(max_examples=600)
+@given(
+    st.sampled_from([SAMPLE, "011 1;\n110 -2;\n", FORMAT_1.read_text()]),
+    st.lists(
+        st.tuples(
+            st.integers(0, 900),
+            st.integers(0, 8),
+            st.text('019;/*\n .-e"[{,²', max_size=3) | st.sampled_from(["null", "[]", "1e999"]),
+        ),
+        max_size=3,
+    ),
+)
+def test_damaged_text_raises_only_data_errors(tmp_path_factory, text, edits):
+    for start, length, new in edits:
+        at = start % (len(text) + 1)
+        text = text[:at] + new + text[at + length :]
+    path = tmp_path_factory.mktemp("inp") / "study.inp"
+    path.write_bytes(text.encode())
+    try:
+        histories = agecr.read(path)
+    except DataError as error:
+        assert str(error)
+    else:
+        assert histories.summary()["u"].sum() == histories.n_animals

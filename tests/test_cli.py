@@ -1,0 +1,139 @@
+import csv
+import io
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+import agecr
+from agecr.cli import main
+
+LABELS = "ch,age,freq,site\n111,1,20,=1+1\n101,1,20,=1+1\n111,2,20,<b>é\n101,3,30,<b>é\n"
+
+
+@pytest.fixture
+def run(capsys):
+    return lambda *words: (main([str(word) for word in words]), *capsys.readouterr())
+
+
+def test_demo(run):
+    status, out, err = run("demo")
+    assert (status, err) == (0, "") and "simulated" in out and "captured ~ temp + age" in out
+
+
+def test_polar_bears(run, data):
+    words = [
+        "fit",
+        data / "polar_bears.csv",
+        "--formula",
+        "captured ~ age",
+        "--min-age",
+        2,
+        "--occasions",
+        "2012:2018",
+    ]
+    _, out, _ = run(*words)
+    assert "2012 51 385.87 49.20 302.47 496.92 51.18" in " ".join(out.split())
+    assert "Check failed: prior_capture" in out
+    _, out, err = run(*words, "--format", "json")
+    assert json.loads(out)[0]["N"] == pytest.approx(385.8657, abs=1e-4)
+    assert "Check failed: prior_capture" in err
+
+
+def test_flags_reach_the_library(run, write, bears, tmp_path):
+    bears.to_long().to_csv(tmp_path / "log.csv", index=False)
+    weather = write(
+        "Year;temp\n" + "".join(f"{2022 - i};{i % 3},5\n" for i in range(8)), "weather.csv"
+    )
+    common = [
+        tmp_path / "log.csv",
+        "--occasion-covariates",
+        weather,
+        "--formula",
+        "temp",
+        "--level",
+        0.8,
+        "--format",
+        "json",
+    ]
+    histories = agecr.Histories.from_long(
+        bears.to_long(), occasion_covariates={"temp": [i % 3 + 0.5 for i in range(7, -1, -1)]}
+    )
+    expected = agecr.fit("temp", histories, bias_reduction=True, c_hat=2).abundance(
+        level=0.8, variance="huggins"
+    )
+    rows = json.loads(
+        run("fit", *common, "--bias-reduction", "--c-hat", 2, "--variance", "huggins")[1]
+    )
+    assert [row["upper"] for row in rows] == pytest.approx(expected["upper"].tolist())
+    ranking = agecr.compare(["temp", "time"], histories)
+    assert [
+        row["model"] for row in json.loads(run("compare", *common, "--formula", "time")[1])
+    ] == ranking.table["model"].tolist()
+    assert json.loads(run("compare", *common, "--formula", "time", "--average")[1])[0][
+        "N"
+    ] == pytest.approx(ranking.average()["N"].iloc[0])
+
+
+def test_labels_stay_text(run, write):
+    _, out, _ = run("fit", write(LABELS), "--formula", "site", "--by", "site", "--format", "csv")
+    assert {row["site"] for row in csv.DictReader(io.StringIO(out))} == {"'=1+1", "<b>é"}
+    histories = agecr.read(write(LABELS.replace("site", "<i>site")), occasions=["<u>a", "b", "c"])
+    model = agecr.fit("0 + Q('<i>site')", histories)
+    for shown in (histories, model, agecr.compare([model]), agecr.side_by_side(histories)):
+        html = shown._repr_html_()
+        assert "&lt;u&gt;a" in html and not any(tag in html for tag in ("<b>", "<i>", "<u>"))
+
+
+def test_output_files(run, write, tmp_path):
+    status, out, _ = run(
+        "summary", write(LABELS), "--output", tmp_path / "out.json", "--plot", tmp_path / "out.png"
+    )
+    assert (status, out) == (0, "")
+    assert json.loads((tmp_path / "out.json").read_text())[0]["n"] == 90
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_input_is_never_overwritten(run, write, tmp_path):
+    path = write(LABELS)
+    os.link(path, tmp_path / "link.csv")
+    for target in (path, tmp_path / "link.csv"):
+        status, _, err = run("summary", path, "--output", target)
+        assert status == 2 and "overwrite the input" in err
+    assert path.read_bytes() == LABELS.encode()
+
+
+def test_a_failed_write_leaves_the_old_file(run, write, tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    old = write("old", "out.csv")
+    status, _, err = run("demo", "--output", old)
+    assert status == 2 and "No space" in err
+    assert old.read_text() == "old" and list(tmp_path.iterdir()) == [old]
+
+
+@pytest.mark.parametrize(
+    ("content", "flags", "message"),
+    [
+        ("ch,age\n11,J\n", [], "--age-classes J=0,A=1+"),
+        (LABELS, ["--occasions", "2012:20120"], "limit"),
+        (LABELS, ["--level", "95"], "--level 0.95"),
+        (LABELS, ["--by", "stie"], "Did you mean 'site'"),
+        (LABELS, ["--plot", "a.docx"], ".png"),
+        (LABELS, ["--occasion-covariates", "absent.csv"], "Cannot read"),
+    ],
+)
+def test_bad_input_exits_with_2(run, write, content, flags, message):
+    status, out, err = run("fit", write(content), "--formula", "1", *flags)
+    assert (status, out) == (2, "") and message in err
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "agecr", "--help"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "examples:" in result.stdout and "agecr.regression.glm" in result.stderr
+    assert "statsmodels" not in result.stderr and "matplotlib" not in result.stderr

@@ -1,0 +1,63 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import with_columns
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import agecr
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def test_abundance_has_intervals_gaps_and_whole_years(bears, ax):
+    model = agecr.fit("time", bears)
+    assert model.plot(ax=ax, level=0.8) is ax
+    table = model.abundance(level=0.8)
+    assert_allclose(ax.lines[0].get_ydata(), table["N"])
+    assert_allclose(ax.collections[0].get_segments()[0][:, 1], table[["lower", "upper"]].iloc[0])
+    assert (ax.get_xticks() % 1 == 0).all()
+
+
+def test_the_capture_curve_is_the_prediction(bears, ax):
+    model = agecr.fit("age", bears)
+    age, p = model.plot_capture("age", ax=ax).lines[0].get_data()
+    assert_allclose(p, model.predict(pd.DataFrame({"age": age}))["p"])
+
+
+def test_observed_proportions_allow_for_losses(ax):
+    model = agecr.fit("time", histories := agecr.simulate(losses=0.3, seed=0).histories)
+    observed = model.plot_capture("time", ax=ax).collections[0].get_offsets()[:, 1]
+    assert_allclose(observed, agecr.manly_parr(histories)["p"][:-1])
+
+
+def test_the_chart_of_table_2(ax):
+    agecr.Histories.from_matrix([[0, 0, 0, 0, 1, 0, 0, 1, 1, 0]], age=[3]).plot(ax=ax)
+    bars = {each.get_label(): [bar.get_center()[0] for bar in each] for each in ax.containers}
+    assert bars == {
+        "Known alive from recapture": pytest.approx([6, 7]),
+        "Added by age": pytest.approx([3, 4]),
+    }
+
+
+def test_every_figure_is_labelled_and_draws_awkward_text(bears):
+    histories = with_columns(bears, site=np.where(bears.to_wide()["sex"] == "F", r"$\bad$", "b"))
+    model = agecr.fit("site + age", histories)
+    for draw in [
+        histories.plot,
+        model.plot_residuals,
+        agecr.cjs(bears).plot,
+        agecr.side_by_side(bears).plot,
+        agecr.compare({r"$\bad$": model}).plot,
+        lambda ax: model.plot_capture("site", ax=ax),
+        lambda ax: model.plot_capture("trend", ax=ax),
+        lambda ax: agecr.plot_abundance(model.abundance(by="site"), ax=ax),
+    ]:
+        ax = draw(ax=Figure().subplots())
+        ax.figure.savefig(io.BytesIO())
+        assert ax.get_xlabel() and ax.get_ylabel()
