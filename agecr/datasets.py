@@ -2,19 +2,19 @@
 
 from __future__ import annotations
 
-import pandas as _pd
-from scipy.special import expit as _expit
+import pandas as pd
+from scipy.special import expit
 
-from agecr.histories.histories import Histories as _Histories
-from agecr.simulation.simulate import simulate as _simulate
+from agecr.histories.histories import Histories
+from agecr.simulation.simulate import simulate
 
 __all__ = ["load_alligators", "load_bears"]
 
 
-def load_bears() -> _Histories:
+def load_bears() -> Histories:
     """Give a **simulated** study of about 600 bears, 2015 to 2022.
 
-    Survival is 0.9, and logit p = -1 - 0.25 temp + 0.04 (age - 10). ``temp`` and ``effort``
+    Survival is 0.82, and logit p = -1.2 - 0.25 temp + 0.06 age. ``temp`` and ``effort``
     belong to the occasions and ``sex`` to the animals; ``effort`` and ``sex`` have no effect.
 
     Examples
@@ -23,10 +23,11 @@ def load_bears() -> _Histories:
     >>> agecr.datasets.load_bears().occasions[0]
     2015
     """
-    return _simulate(
+    return simulate(
         600,
         occasions=range(2015, 2023),
-        capture=lambda bears: _expit(-1 - 0.25 * bears["temp"] + 0.04 * (bears["age"] - 10)),
+        survival=0.82,
+        capture=lambda bears: expit(-1.2 - 0.25 * bears["temp"] + 0.06 * bears["age"]),
         covariates={"sex": lambda rng, size: rng.choice(["F", "M"], size)},
         occasion_covariates={
             "temp": [-1.2, 0.4, 1.9, -0.6, 0.9, -2.1, 1.4, 0.1],
@@ -36,7 +37,7 @@ def load_bears() -> _Histories:
     ).histories
 
 
-def load_alligators() -> _Histories:
+def load_alligators() -> Histories:
     """Give 85 American alligators from Lake Ellis Simon, North Carolina, 1976 to 1979.
 
     Nine were lost on capture, and none was aged. The study is Fuller's (1981), and the counts
@@ -54,5 +55,5 @@ def load_alligators() -> _Histories:
         "1110": 3, "0110": 12, "0010": 9, "0020": 4, "1100": 3, "0100": 18, "0200": 2, "1000": 6,
         "2000": 3,
     }  # fmt: skip
-    table = _pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
-    return _Histories.from_wide(table, occasions=range(1976, 1980))
+    table = pd.DataFrame({"ch": list(counts), "freq": list(counts.values())})
+    return Histories.from_wide(table, occasions=range(1976, 1980))

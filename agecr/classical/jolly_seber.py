@@ -71,7 +71,7 @@ def jolly_seber_table(
     phi = ratio(following(M), at_large)
     B = births(N, phi, n, R)
 
-    # The variances of Jolly (1965), as set out by Pollock et al. (1990).
+    # Jolly's large-sample variances.
     unmarked_part = N * (N - n) * ratio(N - M, N * m)
     variance = N * (N - n) * ratio(at_large, M) * luck + unmarked_part
     variance[n > N] = np.nan

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -11,14 +10,12 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import DataError, counted, listing, suggestion
-from agecr.histories import ages, values
-from agecr.histories.occasions import locate, occasion_table, occasion_times
+from agecr.errors import DataError, counted, suggestion
+from agecr.histories import ages
+from agecr.histories.covariates import occasion_table, rename_clashes, varying_covariates
+from agecr.histories.occasions import occasion_times
 from agecr.histories.records import Records
 from agecr.histories.report import Report
-from agecr.io.table import cell_text
-
-RESERVED = ("id", "occasion", "captured", "count", "age", "birth", "time", "trend", "offset")
 
 
 @dataclass
@@ -87,8 +84,8 @@ def assemble(draft: Draft, study: Study, report: Report) -> Records:
 
     given = occasion_table(study.occasion_covariates, draft.labels, sampled, report)
     groups = [draft.covariates, draft.by_occasion, dict(given.items()), draft.at_capture]
-    groups.append(_varying(study.varying_covariates, draft))
-    (animal, logged, occasion, at_capture, varying), clashes = _rename_clashes(groups, report)
+    groups.append(varying_covariates(study.varying_covariates, draft.ids, draft.labels))
+    (animal, logged, occasion, at_capture, varying), clashes = rename_clashes(groups, report)
     records = Records(
         ids=draft.ids,
         caught=draft.caught,
@@ -113,56 +110,3 @@ def assemble(draft: Draft, study: Study, report: Report) -> Records:
         report.doubt("There are no recaptures: no animal was caught on two occasions.")
     ages.question_ages(records, report)
     return records
-
-
-def _varying(given: Mapping[str, Any] | None, draft: Draft) -> dict[str, Array]:
-    if given is not None and not isinstance(given, Mapping):
-        raise DataError(
-            "varying_covariates= takes a mapping of name to animals-by-occasions array."
-        )
-    result = {}
-    for name, table in (given or {}).items():
-        grid = np.asarray(_aligned(table, draft) if isinstance(table, pd.DataFrame) else table)
-        if grid.shape != draft.caught.shape:
-            raise DataError(
-                f"Varying covariate {name!r} has shape {grid.shape}. It needs a row for each "
-                f"animal and a column for each occasion: {draft.caught.shape}."
-            )
-        cells = pd.Series(grid.ravel(), name=name)
-        parsed = values.covariate(cells, Report(pd.Index(np.repeat(draft.ids, grid.shape[1]))))
-        result[cell_text(name)] = np.asarray(parsed).reshape(grid.shape)
-    return result
-
-
-def _aligned(table: pd.DataFrame, draft: Draft) -> pd.DataFrame:
-    """Order a table by its labels, on each axis where these are the ids or the occasions."""
-    names = pd.Index([cell_text(name) for name in table.index])
-    if names.is_unique and not table.index.equals(pd.RangeIndex(len(table))):
-        rows = names.get_indexer([cell_text(name) for name in draft.ids])
-        if (rows < 0).any():
-            raise DataError(
-                f"A varying covariate has no row for animal {listing(draft.ids[rows < 0])}. "
-                "Index it by id, or pass an array in the order of the animals."
-            )
-        table = table.iloc[rows]
-    columns = locate(draft.labels, table.columns)
-    return table.iloc[:, columns] if (columns >= 0).all() else table
-
-
-def _rename_clashes(
-    groups: list[dict[str, Any]], report: Report
-) -> tuple[list[dict[str, Any]], tuple[str, ...]]:
-    names = Counter(name for group in groups for name in group)
-    if twice := [name for name, times in names.items() if times > 1]:
-        raise DataError(f"Two covariates are named {listing(map(repr, twice))}. Rename one.")
-    renamed = {}
-    for name in filter(names.__contains__, RESERVED):
-        renamed[name] = name + "_"
-        while renamed[name] in names:
-            renamed[name] += "_"
-        report.doubt(
-            f"Column {name!r} clashes with agecr's own variable of that name, "
-            f"and is kept as {renamed[name]!r}."
-        )
-    groups = [{renamed.get(name, name): cells for name, cells in g.items()} for g in groups]
-    return groups, tuple(renamed)

@@ -59,10 +59,16 @@ def is_header(cells: list[str], named: Iterable[str] = ()) -> bool:
         return True
     if conventional(cells, "id") and (conventional(cells, "occasion") or len(cells) > 2):
         return True
-    return any(
-        len(set(family)) == len(family) and not {"0", "1"} <= set(family)
-        for family in _families(cells)
-    )
+    return any(map(_names_occasions, _families(cells)))
+
+
+def _names_occasions(family: list[str]) -> bool:
+    """Tell numbered headers from a row of data: bare numbers must be 1, 2, 3 or rising years."""
+    if not family[0][0].isdigit():
+        return True
+    numbers = [header_number(name) or 0 for name in family]
+    rising = numbers == sorted(set(numbers))
+    return rising and (numbers[0] > 1600 or numbers == list(range(1, len(numbers) + 1)))
 
 
 def holds_captures(frame: pd.DataFrame) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.errors import DataError, counted
-from agecr.histories import counts, export, inp, long, wide
+from agecr.histories import counts, export, inp_format, long, wide
 from agecr.histories.assemble import Study
 from agecr.histories.description import Origin, describe
 from agecr.histories.records import Records
@@ -260,7 +260,7 @@ class Histories:
         """
         if self._origin.path is not None and same_file(Path(path), self._origin.path):
             raise DataError(f"{path} is the file these histories came from. Choose another name.")
-        write_whole(Path(path), inp.to_inp(self._records, group).encode())
+        write_whole(Path(path), inp_format.to_inp(self._records, group).encode())
 
     def plot(self, *, ax: Axes | None = None, max_animals: int = 60) -> Axes:
         """Chart captures, occasions known alive from recapture, and occasions added by age.

@@ -1,4 +1,4 @@
-"""The occasions: their labels, times and covariates."""
+"""The occasions: their labels and times."""
 
 from __future__ import annotations
 
@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import DataError, counted, listing
+from agecr.errors import DataError, listing
 from agecr.histories import values
-from agecr.histories.columns import conventional
 from agecr.histories.report import Report
 from agecr.io.table import cell_text
 from agecr.limits import MAX_OCCASIONS, require_within
@@ -95,56 +94,3 @@ def _question_gaps(labels: pd.Index, times: Array, report: Report) -> None:
     if are_years(times) and len(gaps) > 1 and gaps.max() > 20 * np.median(gaps):
         i = int(gaps.argmax())
         report.doubt(f"Occasions jump from {labels[i]} to {labels[i + 1]}. Is one mistyped?")
-
-
-def occasion_table(given: Any, labels: pd.Index, sampled: Array, report: Report) -> pd.DataFrame:
-    """Line occasion covariates up with the occasions."""
-    if given is None:
-        return pd.DataFrame(index=pd.RangeIndex(len(labels)))
-    if isinstance(given, pd.DataFrame):
-        columns = dict(_by_label(given, labels, sampled).items())
-    elif isinstance(given, Mapping):
-        columns = {name: _in_order(name, each, labels, sampled) for name, each in given.items()}
-    else:
-        raise DataError("occasion_covariates= takes a DataFrame, or a mapping of name to values.")
-    local = Report(labels, report.decimal, report.semicolons, notices=report.notices)
-    parsed = {cell_text(name): values.covariate(cells, local) for name, cells in columns.items()}
-    return pd.DataFrame(parsed, index=pd.RangeIndex(len(labels)))
-
-
-def _in_order(name: Any, given: Any, labels: pd.Index, sampled: Array) -> pd.Series:
-    if isinstance(given, Mapping):
-        given = pd.Series(given)
-    if isinstance(given, pd.Series) and not _unlabelled(given, labels):
-        return _by_label(given.to_frame(name="values"), labels, sampled)["values"].rename(name)
-    if np.ndim(given) != 1 or len(given) != len(labels):
-        raise DataError(
-            f"Occasion covariate {name!r} needs one value for each of the {len(labels)} occasions. "
-            "A value for an interval goes with the occasion that begins it."
-        )
-    return pd.Series(given, name=name)
-
-
-def _unlabelled(given: pd.Series | pd.DataFrame, labels: pd.Index) -> bool:
-    return bool(given.index.equals(pd.RangeIndex(len(labels))))
-
-
-def _by_label(frame: pd.DataFrame, labels: pd.Index, sampled: Array) -> pd.DataFrame:
-    keys = conventional(frame.columns, "occasion")
-    keys = [key for key in keys if cell_text(key).lower() == "occasion"] or keys
-    indexed = (locate(labels[sampled], frame.index) >= 0).all() and not _unlabelled(frame, labels)
-    if keys and (not indexed or (locate(labels[sampled], pd.Index(frame[keys[0]])) >= 0).all()):
-        frame = frame.set_index(keys[0])
-    position = locate(frame.index, labels)
-    frame, position = frame[position >= 0], position[position >= 0]
-    rows = np.bincount(position, minlength=len(labels))
-    if (rows > 1).any():
-        raise DataError(
-            f"The occasion covariates have several rows for {listing(labels[rows > 1])}. Keep one."
-        )
-    if (absent := (rows == 0) & sampled).any():
-        raise DataError(
-            f"The occasion covariates have no row for {counted(absent.sum(), 'occasion')}: "
-            f"{listing(labels[absent])}. Give them an 'occasion' column with these labels."
-        )
-    return frame.set_axis(position).reindex(range(len(labels)))

@@ -18,7 +18,7 @@ from agecr.likelihood.optimise import pool_histories
 
 
 class Huggins:
-    """The likelihood of the histories, given that each animal was caught at all (Huggins 1989).
+    """Huggins' likelihood of the histories, given that each animal was caught at all.
 
     `rows` has the design row of each pooled history and occasion, or -1 after a loss. `naive`
     has those for each kind of animal had it never been caught, and `count` their numbers.

@@ -24,7 +24,7 @@ def separated(x: Array, sign: Array) -> Array:
 
     `sign` is +1 or -1 for a suspect row of all captures or all misses, and 0 for the rest. A row
     is separated if some direction d has sign * x'd > 0 for it, no less than 0 for the other
-    suspects, and x'd = 0 for the rest (Albert & Anderson 1984): a linear programme.
+    suspects, and x'd = 0 for the rest: a linear programme.
     """
     result = np.zeros(len(x), dtype=bool)
     suspects = np.flatnonzero(sign)

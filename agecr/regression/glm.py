@@ -130,7 +130,7 @@ def _head_start(x: Array, successes: Array, trials: Array, offset: Array) -> Arr
 
 
 def _firth(x: Array, successes: Array, trials: Array, offset: Array) -> Any:
-    """Firth (1993): add h/2 captures and h/2 misses to each row, h being its leverage."""
+    """Firth's method: add h/2 captures and h/2 misses to each row, h being its leverage."""
 
     def assess(beta: Array) -> tuple[float, Array, Array]:
         eta = x @ beta + offset

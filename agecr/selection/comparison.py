@@ -78,7 +78,7 @@ class Comparison(Summarised):
     def average(self, *, level: float = 0.95) -> Any:
         """Average N over the models, by their weights w.
 
-        The unconditional variance is sum w (Var(N_m) + (N_m - N)^2) (Burnham & Anderson 2004).
+        The unconditional variance is sum w (Var(N_m) + (N_m - N)^2).
         Where some models cannot estimate an occasion the rest are averaged, and ``note`` gives
         their weight.
 

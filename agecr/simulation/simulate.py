@@ -13,8 +13,9 @@ from scipy.special import expit, logit
 from agecr.arrays import Array
 from agecr.errors import DataError, held_warnings, require_choice
 from agecr.histories.ages import as_age
+from agecr.histories.covariates import occasion_table
 from agecr.histories.histories import Histories
-from agecr.histories.occasions import as_labels, occasion_table
+from agecr.histories.occasions import as_labels
 from agecr.histories.report import Report
 from agecr.limits import require_shape
 

@@ -57,7 +57,7 @@ def test_impossible_designs(design):
 
 def test_the_simulated_bears_show_their_true_effects(bears):
     model = agecr.fit("captured ~ temp + age", bears)
-    assert (np.abs(model.params - [-1.4, -0.25, 0.04]) < 3 * model.bse).all()
+    assert (np.abs(model.params - [-1.2, -0.25, 0.06]) < 3 * model.bse).all()
     assert "simulated" in str(bears)
 
 
