@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from agecr.limits import MAX_ROWS, require_within
 
 Array = NDArray[Any]
+# Tall matrices are worked through this many rows at a time, which stay in cache.
+BLOCK = 20_000
 
 
 def group_rows(columns: Iterable[Any], size: int) -> tuple[Array, Array]:
@@ -50,7 +52,8 @@ def ranges(start: Array, stop: Array) -> tuple[Array, Array]:
 
 def quadratic(x: Array, matrix: Array) -> Array:
     """Give x'Mx for each row x."""
-    return np.einsum("ij,ij->i", x @ matrix, x)
+    blocks = (x[start : start + BLOCK] for start in range(0, max(len(x), 1), BLOCK))
+    return np.concatenate([np.einsum("ij,ij->i", block @ matrix, block) for block in blocks])
 
 
 def ratio(top: Any, bottom: Any) -> Array:

@@ -7,17 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from agecr.arrays import Array
+from agecr.arrays import BLOCK, Array
 
 _TOLERANCE = 1e-9
-_BLOCK = 20_000
 
 
 def triangular_factor(x: Array) -> Array:
-    """Give R of x = QR, a block of rows at a time so that the work stays in cache."""
+    """Give R of x = QR."""
     factor: Any = np.zeros((0, x.shape[1]))
-    for start in range(0, len(x), _BLOCK):
-        factor = np.linalg.qr(np.vstack([factor, x[start : start + _BLOCK]]), mode="r")
+    for start in range(0, len(x), BLOCK):
+        factor = np.linalg.qr(np.vstack([factor, x[start : start + BLOCK]]), mode="r")
     return factor
 
 

@@ -77,6 +77,35 @@ def test_flags_reach_the_library(run, write, bears, tmp_path):
     ] == pytest.approx(ranking.average()["N"].iloc[0])
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "flags", "expected"),
+    [
+        (
+            "a.inp",
+            "11 2 0 3; 01 0 1 1;",
+            "--groups sex=m,f --covariates age --occasions 2001,2003",
+            "3 aged exactly",
+        ),
+        ("a.inp", "11 2 1; 01 1 1;", "--groups 2 --occasions a,b --times 0,2", "a to b"),
+        (
+            "a.csv",
+            "bird,a,b,age\nx,1,1,A\n",
+            "--id bird --history a,b --age-classes J=0,A=1+",
+            "1 aged 1+",
+        ),
+        (
+            "a.csv",
+            "id,date\nx,01/02/2011\nx,01/08/2011\n",
+            "--dayfirst --season-start 7",
+            "2010 to 2011",
+        ),
+    ],
+)
+def test_reading_flags(run, write, name, content, flags, expected):
+    status, out, _ = run("summary", write(content, name), *flags.split())
+    assert status == 0 and expected in out
+
+
 def test_labels_stay_text(run, write):
     _, out, _ = run("fit", write(LABELS), "--formula", "site", "--by", "site", "--format", "csv")
     assert {row["site"] for row in csv.DictReader(io.StringIO(out))} == {"'=1+1", "<b>é"}

@@ -91,38 +91,36 @@ def jolly_seber_table(
     if model == "births-only":
         phi, phi_variance = np.where(last, np.nan, 1), np.where(last, np.nan, 0)
 
-    edge = (first & (model != "deaths-only")) | (last & (model != "births-only"))
-    verdict = np.where(np.isnan(N), "No estimate: ", "Unreliable, with no standard error: ")
-    reasons = first_reason(
-        (edge, "Not estimable on the first or last occasion."),
-        (
-            (r == 0) & (model != "births-only"),
-            [f"{v}nothing released here returns." for v in verdict],
-        ),
-        (m == 0, [f"{v}no marked animal was recaptured here." for v in verdict]),
-        (n > N, "The bias correction puts N below the number caught; it has no standard error."),
-        (
-            variance == 0,
-            "No marked animal is known to have been missed, so se leaves out all doubt.",
-        ),
-        (
-            np.minimum(m, np.where(model == "births-only", m, r)) < 5,
-            "Few recaptures: N is imprecise.",
-        ),
-    )
     return abundance_table(
         labels,
         n,
         N,
         variance,
         level,
-        join_notes(reasons, out_of_range(phi, B)),
+        join_notes(_reasons(m, r, model, N - n, variance), out_of_range(phi, B)),
         M=M,
         p=ratio(m, M) if model != "deaths-only" else n / N,
         phi=phi,
         phi_se=_root(phi_variance),
         B=B,
         B_se=_root(B_variance),
+    )
+
+
+def _reasons(m: Array, r: Array, model: str, missed: Array, variance: Array) -> list[str]:
+    """Say why an occasion has no N, or a doubtful one."""
+    edge = np.zeros(len(m), dtype=bool)
+    edge[[0, -1]] = model != "deaths-only", model != "births-only"
+    if model == "births-only":
+        r = r + np.inf  # This model makes no use of later recaptures.
+    verdict = np.where(np.isnan(missed), "No estimate", "Unreliable, with no standard error")
+    return first_reason(
+        (edge, "Not estimable on the first or last occasion."),
+        (r == 0, [f"{each}: nothing released here returns." for each in verdict]),
+        (m == 0, [f"{each}: no marked animal was recaptured here." for each in verdict]),
+        (missed < 0, "The bias correction puts N below the number caught, with no standard error."),
+        (variance == 0, "No animal is known to have been missed, so se leaves out all doubt."),
+        (np.minimum(m, r) < 5, "Few recaptures: N is imprecise."),
     )
 
 

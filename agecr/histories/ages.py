@@ -54,6 +54,12 @@ def read_ages(
     unknown = np.full(len(report.rows), np.nan)
     ages, open_classes = (unknown, []) if age is None else _parse(age, classes or {}, report)
     report.problem(ages < 0, "An age is negative", "Leave an unknown age blank.", age)
+    codes = np.isin(ages, (99, 999, 9999))
+    if codes.any() and np.nanmax(ages[~codes], initial=0) < 0.7 * ages[codes].min():
+        report.doubt(
+            f"An age looks like a code for unknown, but was read as an age: "
+            f"{report.where(codes, age)}. Leave unknown ages blank."
+        )
     births = unknown if birth is None else values.numbers(birth, report)
     return Readings(ages, births, _top_age(top_age, open_classes))
 

@@ -23,6 +23,7 @@ _SPELLINGS = {
     "count": r"freq|frequency|count",
     "lost": r"(lost|loss)(oncapture)?|notreleased",
 }
+_DEATHS = r"dead|died|death|killed|removed|mortality"
 _OCCASION_HEADER = re.compile(r"([^\W\d]*)[ ._-]?([0-9]{1,9})(?:\.0)?")
 
 
@@ -94,6 +95,8 @@ class Columns:
             raise DataError(f"Two columns are named {twice}. Give each its own name.")
         if len(frame) == 0:
             raise DataError("The table is empty: it has no rows of data. Check the file or filter.")
+        if frame.index.name is not None and frame.index.name not in frame:
+            frame = frame.assign(**{str(frame.index.name): frame.index})
         self.frame, self._report = frame, report
         self.left = list(frame.columns)
         self._given = {
@@ -136,6 +139,20 @@ class Columns:
             return None
         self._report.roles[role] = repr(name)
         return self.frame[name]
+
+    def question_leftovers(self) -> None:
+        """Warn of covariates whose names suggest that they should have played a part."""
+        for name in self.left:
+            if re.fullmatch(_DEATHS, _plain(name)) and "lost" not in self._report.roles:
+                self._report.doubt(
+                    f"Column {name!r} was read as a covariate. If it marks animals that were not "
+                    f"released, pass lost={name!r}."
+                )
+            if conventional([name], "count") and "count" not in self._report.roles | self._given:
+                self._report.doubt(
+                    f"Column {name!r} was read as a covariate: each row of a log is one capture. "
+                    "Frequencies need a table with a row for each history."
+                )
 
     def occasion_columns(self) -> list[Any]:
         """Give the numbered columns of zeros and ones, if there is one such set."""

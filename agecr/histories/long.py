@@ -44,6 +44,7 @@ def from_long(
     report.ids = values.tags(tag_column, report)
     animal, ids = _animals(report.ids, report)
     age, birth, lost = (columns.find(role) for role in ("age", "birth", "lost"))
+    columns.question_leftovers()
     readings = read_ages(age, birth, study.top_age, study.age_classes, report)
     occasion, labels = _occasions(when, animal >= 0, calendar, study, report)
 
@@ -67,7 +68,7 @@ def from_long(
     count = np.ones(len(ids), dtype=np.int64)
     draft = Draft(ids, caught, count, ended < len(labels), labels, readings, animal, occasion, {})
     for name in columns.left:
-        cells = pd.Series(values.covariate(frame[name], report)).iloc[rows]
+        cells = pd.Series(values.covariate(columns.frame[name], report)).iloc[rows]
         _place_covariate(cell_text(name), cells, draft, report)
     return assemble(draft, study, report)
 
@@ -137,8 +138,8 @@ def _occasions(
 
     found = _typed(texts, codes, column, report) if labels is None else texts
     if labels is None:
-        ordered = isinstance(column.dtype, pd.CategoricalDtype) and isinstance(found[0], str)
-        labels = as_labels(column.cat.categories if ordered else _in_order(found, study))
+        ordered = getattr(column.dtype, "ordered", False) and isinstance(found[0], str)
+        labels = as_labels(column.cat.categories if ordered else _in_order(found))
     position = locate(found, labels)[codes]
     remedy = f"The occasions are {listing(labels, most=12)}: add it to them, or remove the row."
     report.problem((position < 0) & used, "An occasion is not in occasions=", remedy, column)
@@ -167,12 +168,12 @@ def _typed(texts: list[str], codes: Array, column: pd.Series, report: Report) ->
     return numbers.tolist() if is_number.all() else texts
 
 
-def _in_order(found: list[Any], study: Study) -> list[Any]:
+def _in_order(found: list[Any]) -> list[Any]:
     """Sort labels, where their spelling tells their order."""
     labels = values.natural_order(set(found))
     if isinstance(labels[0], str):
         shapes = {"".join(c for c in label if not c.isdigit()) for label in labels}
-        if len(shapes) > 1 and any(len(label) > 1 for label in labels):
+        if len(shapes) > 1:
             raise DataError(
                 f"The order of the occasions {listing(map(repr, labels), most=12)} cannot be told "
                 "from their names. List them in order in occasions=."

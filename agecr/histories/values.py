@@ -39,7 +39,10 @@ ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d+")
 
 def distinct(column: Any) -> tuple[Array, list[str]]:
     """Give the distinct cells as trimmed text, a missing one as "", and each row's position."""
-    codes, values = pd.factorize(column)
+    try:
+        codes, values = pd.factorize(column)
+    except TypeError as error:
+        raise DataError(f"Column {column.name!r} holds lists or the like. Remove it.") from error
     texts = [cell_text(value) for value in np.asarray(values, dtype=object)]
     if (codes < 0).any():
         return np.where(codes < 0, len(texts), codes), [*texts, ""]

@@ -75,8 +75,10 @@ def from_wide(
         report.roles["history"] = f"{headers[0]!r} to {headers[-1]!r}"
         matrix = marks.from_columns(frame[headers], report, blanks=True)
     roles = {role: columns.find(role) for role in _ROLES}
+    columns.question_leftovers()
     matrix, labels = _label(matrix, headers, study)
-    return _finish(matrix, labels, roles, [frame[name] for name in columns.left], study, report)
+    covariates = [columns.frame[name] for name in columns.left]
+    return _finish(matrix, labels, roles, covariates, study, report)
 
 
 def _unique_ids(column: pd.Series, report: Report) -> Array:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from agecr.arrays import Array, group_rows, quadratic
+from agecr.arrays import Array
 from agecr.errors import counted, require_choice
-from agecr.formula.design import Design
 from agecr.formula.parse import parse
 from agecr.histories.read import Data, records_of
-from agecr.likelihood.cjs_likelihood import CJSLikelihood, log_survival
+from agecr.likelihood.cjs_likelihood import CJSLikelihood
+from agecr.likelihood.cjs_tables import Probabilities, cjs_abundance
 from agecr.likelihood.fitted import LikelihoodModel
 from agecr.model import checked_c_hat
-from agecr.regression.boundary import Status
-from agecr.regression.horvitz_thompson import VARIANCES, horvitz_thompson
-from agecr.tables import NOT_SAMPLED, abundance_table, first_reason, z_value
+from agecr.regression.horvitz_thompson import VARIANCES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,9 +74,13 @@ class CJSFit(LikelihoodModel):
         self._name = f"{phi.formula.text}, {p.formula.text}"
         self._columns = [f"survival:{c}" for c in phi.columns] + [f"capture:{c}" for c in p.columns]
         self._nobs = int(likelihood.count @ (likelihood.caught & (likelihood.phi_row >= 0)).sum(1))
+        # Start from a survival of about two thirds over a typical interval.
         hazard = 0.4 / np.average(likelihood.span, weights=phi.weight)
         start = logit(np.exp(-min(hazard, 30))) if likelihood.link == "logit" else -np.log(hazard)
         self._maximise(likelihood, [(phi, start), (p, 0.0)], level)
+        split, fitted = len(phi.columns), (self._optimum, self._space)
+        self._phi = Probabilities.of(phi, likelihood.link, slice(split), *fitted)
+        self._p = Probabilities.of(p, "logit", slice(split, None), *fitted)
 
     def survival(self, *, level: float | None = None) -> pd.DataFrame:
         """Give apparent survival per unit of time, by the occasion that begins each interval.
@@ -89,62 +90,18 @@ class CJSFit(LikelihoodModel):
         DataFrame
             The formula's other variables, then ``phi``, ``se``, ``lower``, ``upper``, ``note``.
         """
-        likelihood = self._likelihood
-        return self._table("phi", likelihood.phi, likelihood.phi_row, likelihood.link, level)
+        return self._table(self._phi, "phi", self._likelihood.phi_row, level)
 
     def capture(self, *, level: float | None = None) -> pd.DataFrame:
         """Give capture probability ``p`` by occasion, laid out as :meth:`survival` is."""
-        likelihood = self._likelihood
-        rows = np.where(likelihood.exposed, likelihood.p_row, -1)
-        return self._table("p", likelihood.p, rows, "logit", level)
-
-    def _assess(self, design: Design, link: str) -> tuple[Array, Array, Array, Array]:
-        """Give a design in terms of all coefficients, its predictor, status, and confounding."""
-        x = np.zeros((len(design.x), len(self._beta)))
-        start = 0 if design is self._likelihood.phi else x.shape[1] - design.x.shape[1]
-        x[:, start : start + design.x.shape[1]] = design.x
-        eta = x @ self._beta
-        value = np.exp(log_survival(eta, link)[0])
-        confounded = design.unseen | ~self._space.contains(x)
-        status = np.select(
-            [confounded, self._optimum.determines(x), value > 0.999, value < 0.001],
-            [Status.UNKNOWN, Status.ESTIMATED, Status.ONE, Status.ZERO],
-            Status.UNKNOWN,
-        )
-        return x, eta, status, confounded
+        rows = np.where(self._likelihood.exposed, self._likelihood.p_row, -1)
+        return self._table(self._p, "p", rows, level)
 
     def _table(
-        self, name: str, design: Design, rows: Array, link: str, level: float | None
+        self, of: Probabilities, name: str, rows: Array, level: float | None
     ) -> pd.DataFrame:
-        x, eta, status, confounded = self._assess(design, link)
-        se = np.sqrt(
-            np.where(status == Status.ESTIMATED, self.c_hat * quadratic(x, self._cov), np.nan)
-        )
-        margin = z_value(self._level_or(level)) * se
-        with np.errstate(invalid="ignore"):
-            value, lower, upper = (
-                np.exp(log_survival(eta + d, link)[0]) for d in (0, -margin, margin)
-            )
-        columns = {
-            key: each for key, each in design.values.items() if key not in ("time", "occasion")
-        }
-        table = pd.DataFrame(columns, index=range(len(x))).rename(
-            columns=lambda key: f"{key}_" if key in (name, "se", "lower", "upper", "note") else key
-        )
-        order = list(table.columns)
-        table[name] = np.choose(status, [value, 1, 0, np.nan])
-        table["se"] = value * log_survival(eta, link)[1] * se
-        table["lower"], table["upper"] = lower, upper
-        table["note"] = first_reason(
-            (confounded, "Confounded: only its product with another parameter can be estimated."),
-            (status == Status.UNKNOWN, "Not estimable from these data."),
-            (status != Status.ESTIMATED, "On the boundary, so there is no standard error."),
-        )
-        occasion, row = np.nonzero(rows >= 0)[1], rows[rows >= 0]
-        one = group_rows([occasion, row], len(row))[1]
-        table = table.iloc[row[one]].set_axis(pd.Index(occasion[one], name="(position)"))
-        table = table.sort_values(["(position)", *order])
-        return table.set_axis(self._likelihood.records.labels[table.index.to_numpy()])
+        labels = self._likelihood.records.labels
+        return of.table(name, rows, labels, self.c_hat * self._cov, self._level_or(level))
 
     def abundance(self, *, variance: str = "full", level: float | None = None) -> pd.DataFrame:
         """Estimate N as the sum of 1/p (McDonald & Amstrup 2001), in the table that fit() gives.
@@ -153,58 +110,8 @@ class CJSFit(LikelihoodModel):
         allows for the recaptures feeding both n and the coefficients, and covers best.
         """
         require_choice("variance", variance, VARIANCES)
-        likelihood, records = self._likelihood, self._likelihood.records
-        x, eta, status, confounded = self._assess(likelihood.p, "logit")
-        odds = np.exp(np.minimum(-eta, 100)) * (status == Status.ESTIMATED)
-
-        animal, occasion = records.counted
-        n, row = (
-            records.tally(animal, occasion),
-            likelihood.p_row[likelihood.kind[animal], occasion],
-        )
-        animal, occasion, row = animal[row >= 0], occasion[row >= 0], row[row >= 0]
-        count = records.count[animal]
-        totals = horvitz_thompson(
-            x,
-            odds,
-            self._cov,
-            row=row,
-            group=occasion,
-            n_groups=len(n),
-            caught=count,
-            coupling=count * odds[row] * (occasion > records.first[animal]),
-        )
-        # N includes marked animals that are never seen again, whose number covaries with b too.
-        totals = replace(totals, h=totals.h + likelihood.unseen_slope(self._beta))
-        worst = np.zeros(len(n), dtype=int)
-        np.maximum.at(worst, occasion, status[row])
-        estimated = (worst <= Status.ONE) & (totals.n > 0) & likelihood.has_abundance
-        notes = first_reason(
-            (~records.sampled, NOT_SAMPLED),
-            (n == 0, "No estimate: no animal of min_age or more was caught."),
-            (
-                np.full(len(n), not likelihood.has_abundance),
-                "Not estimable: capture depends on marking, so it is unknown for the unmarked.",
-            ),
-            (totals.n == 0, "Not estimable on the first occasion."),
-            (np.bincount(occasion, confounded[row], len(n)) > 0, "Not estimable: p is confounded."),
-            (~estimated, "No estimate: recaptures are too few to estimate p."),
-            (worst == Status.ONE, "On the boundary: p = 1, and se leaves out the doubt in that."),
-            (
-                self.c_hat * totals.variance() > totals.size**2 / 4,
-                "Few recaptures: N is imprecise.",
-            ),
-        )
-        published = np.sqrt(self.c_hat * totals.variance("mcdonald-amstrup"))
-        return abundance_table(
-            records.labels,
-            n,
-            np.where(estimated, totals.size, np.nan),
-            self.c_hat * totals.variance(variance),
-            self._level_or(level),
-            notes,
-            se_mcdonald_amstrup=np.where(estimated, published, np.nan),
-        )
+        level = self._level_or(level)
+        return cjs_abundance(self._likelihood, self._p, self._optimum, self.c_hat, variance, level)
 
     def plot(self, *, ax: Axes | None = None, level: float | None = None) -> Axes:
         """Plot N over time, with intervals."""

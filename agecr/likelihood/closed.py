@@ -22,6 +22,11 @@ from agecr.regression.horvitz_thompson import horvitz_thompson
 from agecr.tables import Estimate, single_estimate
 
 LIKELIHOODS = {"huggins": Huggins, "full": Full}
+_CONFOUNDED = "Not estimable: the model confounds N with capture. Simplify it."
+_UNBOUNDED = (
+    "Not estimable: the likelihood keeps rising with N, as when there are no recaptures, or "
+    "first captures do not fall under a behaviour model."
+)
 
 
 def closed(
@@ -86,49 +91,30 @@ class ClosedFit(LikelihoodModel):
         parts: list[tuple[Design | None, float]] = [(each.design, -1.0)]
         if kind == "full":
             self._columns.append("log(f0)")
-            parts.append(
-                (
-                    None,
-                    np.log(
-                        each.count.sum() * each.inclusion(np.zeros(len(self._columns)))[0][0] + 1
-                    ),
-                )
-            )
+            odds, _ = each.inclusion(np.zeros(len(self._columns)))
+            parts.append((None, float(np.log1p(each.count @ odds))))
         self._maximise(each, parts, level)
 
     def abundance(self, *, level: float | None = None) -> Estimate:
         """Estimate N: the sum of 1 / P(ever caught), or n + f0 for the full likelihood."""
-        likelihood, level = self._likelihood, self._level_or(level)
-        n = likelihood.count.sum()
+        n = self._likelihood.count.sum()
+        missed, variance, note = self._judge(n)
+        if self._left_out:
+            note = f"{note} Leaves out {counted(self._left_out, 'animal')} under min_age.".lstrip()
+        return single_estimate(n, n + missed, self.c_hat * variance, self._level_or(level), note)
+
+    def _judge(self, n: float) -> tuple[float, float, str]:
+        """Give the number never caught and its variance where they mean something, and a note."""
         missed, variance, slope = self._missed(self._beta)
-        notes = [f"Leaves out {counted(self._left_out, 'animal')} under min_age."] * bool(
-            self._left_out
-        )
-        if (
-            not self._space.contains(self._missed(self._generic)[2])[0]
-            or likelihood.design.unseen.any()
-        ):
-            missed, reason = (
-                np.nan,
-                "Not estimable: the model confounds N with capture. Simplify it.",
-            )
-        elif missed < 1e-3:
-            missed, variance, reason = 0, 0, "On the boundary: N = n, and se leaves out all doubt."
-        elif not self._optimum.determines(slope)[0] or missed > 1e5 * n:
-            missed, reason = (
-                np.nan,
-                (
-                    "Not estimable: the likelihood keeps rising with N, as when there are no "
-                    "recaptures, or first captures do not fall under a behaviour model."
-                ),
-            )
-        else:
-            vague = 4 * variance > (n + missed) ** 2
-            reason = "N is barely estimable: se is over half of it." if vague else ""
-        variance = np.nan if np.isnan(missed) else self.c_hat * variance
-        return single_estimate(
-            n, n + missed, variance, level, " ".join(filter(None, [reason, *notes]))
-        )
+        identifiable = self._space.contains(self._missed(self._generic)[2])[0]
+        if not identifiable or self._likelihood.design.unseen.any():
+            return np.nan, np.nan, _CONFOUNDED
+        if missed < 1e-3:
+            return 0, 0, "On the boundary: N = n, and se leaves out all doubt."
+        if not self._optimum.determines(slope)[0] or missed > 1e5 * n:
+            return np.nan, np.nan, _UNBOUNDED
+        vague = 4 * variance > (n + missed) ** 2
+        return missed, variance, "N is barely estimable: se is over half of it." if vague else ""
 
     def _missed(self, beta: Array) -> tuple[float, float, Array]:
         """Give the number never caught, its variance, and the direction in which it changes."""

@@ -45,10 +45,8 @@ class Huggins:
         weight = np.append(count[:, None] * present, np.zeros(marked.size))
         self.design, row = pooled_design(formula, values, weight, context)
         rows, naive = row.reshape(2, *marked.shape)
-        self.rows, self._recapture_rows = (
-            np.where(present, rows, -1),
-            np.unique(rows[marked & present]),
-        )
+        self.rows = np.where(present, rows, -1)
+        self._recapture_rows = np.unique(rows[marked & present])
         self._successes = np.bincount(
             rows.ravel(), (count[:, None] * caught).ravel(), len(self.design.x)
         )

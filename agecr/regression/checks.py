@@ -186,11 +186,8 @@ def _influence(model: Regression) -> Result:
     use = (cells.caught > 0) & estimated[cells.occasion]
     if not use.any():
         return Result("Not tested: no occasion has an estimate.")
-    occasion, caught, weight = (
-        cells.occasion[use],
-        cells.caught[use],
-        1 + model.odds[model.row[use]],
-    )
+    occasion, caught = cells.occasion[use], cells.caught[use]
+    weight = 1 + model.odds[model.row[use]]
 
     def total(values: Array) -> Array:
         return np.bincount(occasion, caught * values, len(estimated))

@@ -110,7 +110,7 @@ class Fit(Model):
             indexed by occasion. Where there is no estimate, ``note`` says why.
         """
         require_choice("variance", variance, VARIANCES)
-        names = [by] if isinstance(by, str) else list(by or [])
+        names = [] if by is None else np.atleast_1d(by).astype(str).tolist()
         sums = self._model.sums_by(names) if names else self._model.sums
         published = self.c_hat * sums.totals.variance("mcdonald-amstrup")
         table = abundance_table(

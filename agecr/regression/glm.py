@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from agecr.arrays import Array, quadratic
+from agecr.arrays import BLOCK, Array, quadratic
 from agecr.errors import ModelError
 from agecr.linear import RowSpace, triangular_factor
 from agecr.regression.boundary import limit, separated
@@ -102,7 +102,7 @@ def _glm(x: Array, successes: Array, trials: Array, offset: Array, start: Any = 
         if start is None and len(x) >= _MANY_ROWS:
             with suppress(np.linalg.LinAlgError):
                 if (start := _head_start(x, successes, trials, offset)) is not None:
-                    result = model.fit(start, 1, "newton", max_start_irls=0, cov_type="eim")
+                    result = model.fit(start, 1, "bfgs", cov_type="eim", skip_hessian=True)
                     result.converged = True
                     return result
         tolerance = 1e-9 + 1e-13 * trials.sum()
@@ -119,10 +119,12 @@ def _head_start(x: Array, successes: Array, trials: Array, offset: Array) -> Arr
     """
     beta = np.zeros(x.shape[1])
     for _ in range(10):
-        p = expit(x @ beta + offset)
-        expected = trials * p
-        score = (successes - expected) @ x
-        step = np.linalg.solve((x.T * (expected * (1 - p))) @ x, score)
+        score, information = np.zeros(len(beta)), np.zeros((len(beta), len(beta)))
+        for rows in (slice(i, i + BLOCK) for i in range(0, len(x), BLOCK)):
+            p = expit(x[rows] @ beta + offset[rows])
+            score += (successes[rows] - trials[rows] * p) @ x[rows]
+            information += (x[rows].T * (trials[rows] * p * (1 - p))) @ x[rows]
+        step = np.linalg.solve(information, score)
         beta += step
         if 0 <= score @ step < 1e-6:
             return beta

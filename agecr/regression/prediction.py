@@ -37,6 +37,7 @@ def predict_captures(model: Regression, c_hat: float, level: float) -> pd.DataFr
 
 
 def predict_frame(model: Regression, frame: Any, c_hat: float, level: float) -> pd.DataFrame:
+    frame = pd.DataFrame(frame) if isinstance(frame, dict) else frame
     if not isinstance(frame, pd.DataFrame) or len(frame) == 0:
         raise ModelError("predict() takes a DataFrame with a row for each case.")
     given = {name: _variable(model, name, frame) for name in model.variables.columns}

@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
 
-from agecr.arrays import Array
 from agecr.display import Summarised, Summary
 from agecr.likelihood.closed import ClosedFit
 from agecr.model import Model, criteria
-from agecr.tables import Estimate, abundance_table, join_notes
+from agecr.selection.averaging import average_tables
+from agecr.tables import Estimate, join_notes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,11 +29,9 @@ class Comparison(Summarised):
             {"model": name, **self._scores(model), "note": note} for name, model, note in results
         ]
         table = pd.DataFrame(rows)
-        # A saturated model has no AICc. It ranks last, unless all are so.
-        score = table[self._criterion].clip(upper=1e300)
-        table["delta"] = (
-            (score - score.min()).where(lambda delta: delta < 1e299, np.inf).where(score.notna())
-        )
+        score = table[self._criterion]
+        # A model with nearly as many parameters as rows has an infinite AICc, and all may have.
+        table["delta"] = (score - score.min()).mask(score == score.min(), 0)
         table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()
         table = table.sort_values("delta", kind="stable", ignore_index=True)
         repeated = (table["k"] == table["k"].shift()) & (table["llf"].diff().abs() < 1e-7)
@@ -94,39 +91,7 @@ class Comparison(Summarised):
 
     def _average(self, level: float) -> pd.DataFrame:
         tables = [model._abundance(level) for model in self._models.values()]
-        ranked = self._table[: len(tables)]
-
-        def stack(column: str) -> Array:
-            return np.array([table[column].to_numpy() for table in tables])
-
-        sizes = stack("N")
-        able = ~np.isnan(sizes)
-        delta = np.minimum(ranked["delta"].to_numpy()[:, None], 1e100)
-        weight = softmax(np.where(able, -delta / 2, -1e300), axis=0)
-
-        def mean(values: Array) -> Array:
-            return np.where(able.any(axis=0), np.nansum(weight * values, axis=0), np.nan)
-
-        size = mean(sizes)
-        errors = {
-            column: np.sqrt(mean(stack(column) ** 2 + (sizes - size) ** 2))
-            for column in ("se", "se_mcdonald_amstrup")
-            if column in tables[0]
-        }
-        variance = errors.pop("se") ** 2
-        carried = ranked["weight"].to_numpy() @ able
-        partial = [
-            f"Averaged over the models that can estimate it, which carry {share:.1%} of the "
-            f"weight; the others carry {1 - share:.1%}."
-            if some
-            else ""
-            for share, some in zip(carried, able.sum(axis=0) % len(able), strict=True)
-        ]
-        leading = stack("note")[able.argmax(axis=0), np.arange(len(size))]
-        notes = join_notes(partial, list(leading))
-        return abundance_table(
-            tables[0].index, stack("n")[0], size, variance, level, notes, **errors
-        )
+        return average_tables(tables, self._table["delta"].to_numpy()[: len(tables)], level)
 
     def summary(self, *, level: float = 0.95) -> Summary:
         """Report the ranking, the averaged N, and the checks that the best model fails."""

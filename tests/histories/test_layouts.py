@@ -64,6 +64,8 @@ def test_errors_name_their_cause(make, message):
     ("make", "message"),
     [
         (lambda: wide(ch=["10", "01"]), "no recaptures"),
+        (lambda: wide(ch=["11", "01"], age=[1, 99]), "code for unknown"),
+        (lambda: wide(ch=["11", "01"], dead=[0, 1]), "lost='dead'"),
         (lambda: wide(ch=["11", "01"], age=[1, None]), "juvenile/adult.*top_age"),
         (lambda: wide(ch=["11", "01"], age=[5, 9]), "near min_age.*min_age=5"),
         (lambda: wide(ch=["11", "01"], id=["a", "A"]), "differ only in case"),
@@ -91,6 +93,11 @@ def test_occasion_columns_are_placed_by_their_labels():
     histories = wide(Y2004=[1, 0], y2001=[1, 1], keywords={"occasions": range(2001, 2005)})
     assert histories.to_wide()["ch"].tolist() == ["1001", "1000"]
     assert wide(**{"2012": [1], "2014": [1]}).occasions == (2012, 2014)
+
+
+def test_a_named_index_is_a_column():
+    frame = pd.DataFrame({"ch": ["11", "01"]}, index=pd.Index(["x", "y"], name="tag"))
+    assert Histories.from_wide(frame).to_wide()["id"].tolist() == ["x", "y"]
 
 
 def test_birth_years_and_ages_agree():

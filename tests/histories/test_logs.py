@@ -21,6 +21,11 @@ def test_blank_tags_are_reported():
     assert histories.n_animals == 1
 
 
+def test_frequencies_in_a_log_are_questioned():
+    with pytest.warns(AgecrWarning, match="each row of a log is one capture"):
+        assert log([("a", 2001, 5), ("a", 2002, 5)], "id year freq").n_animals == 1
+
+
 def test_age_on_a_later_capture_is_used():
     assert log([("a", 2001, None), ("a", 2004, 5)], "id year age").to_wide()["age"].tolist() == [2]
 

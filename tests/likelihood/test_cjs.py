@@ -50,6 +50,7 @@ def test_the_time_model_is_jolly_seber_with_its_variance():
     assert_allclose(model.survival()["phi"], classical["phi"][:-1], rtol=1e-5)
     assert "Confounded" in model.survival()["note"].iloc[-1]
     assert "Confounded" in model.capture()["note"].iloc[-1]
+    assert "9 of the 10 parameters" in " ".join(str(model).split())
     assert model.k == 9 and model.params.isna().sum() == 2
 
 

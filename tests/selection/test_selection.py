@@ -68,6 +68,12 @@ def test_what_cannot_be_compared(bears):
     )
 
 
+def test_models_that_count_different_animals_are_not_averaged(bears):
+    adults = agecr.Histories.from_wide(bears.to_wide(), occasions=bears.occasions, min_age=3)
+    with pytest.raises(ModelError, match="different animals"):
+        agecr.compare({"all": agecr.cjs(bears), "adults": agecr.cjs(adults)}).average()
+
+
 def test_closed_models_average_to_one_number(bears):
     ranking = agecr.compare([agecr.closed(terms, bears) for terms in ("1", "sex")])
     sizes = [model.abundance().N for model in ranking.models.values()]

@@ -72,6 +72,7 @@ def test_a_plan_matches_the_two_sample_formula():
     assert plan.table.loc[("with ages", 1), "cv"] == pytest.approx(cv(0.3), rel=0.05)
     assert cv(plan.capture_needed["with ages"]) == pytest.approx(0.05, rel=0.08)
     assert np.isnan(plan.capture_needed["without ages"])
+    assert "For a CV of 0.05" in str(plan)
 
 
 def test_a_plan_is_the_same_for_any_number_of_workers():
