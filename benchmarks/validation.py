@@ -88,7 +88,7 @@ def by_occasion(studies: list[dict[str, Any]]) -> str:
                     label if key == "full" else "",
                     "agecr" if key == "full" else key,
                     f"{each.studies:.0f}",
-                    f"{100 * each.bias:+.1f} ± {100 * each.bias_error:.1f}",
+                    f"{100 * each.bias:+z.1f} ± {100 * each.bias_error:.1f}",
                     f"{100 * each.rmse:.1f} ± {100 * each.rmse_error:.1f}",
                     *(
                         percent(scores[k].coverage[i], each.studies) if k in scores else ""
@@ -125,7 +125,7 @@ def main(n_studies: int) -> None:
         ours, rival = score(studies, "full"), score(studies, "Jolly-Seber")
         coverage = [span(score(studies, variance).coverage) for variance in VARIANCES]
         shared = span(ours.rmse.reindex(rival.index) / rival.rmse, ".0f")
-        overview.append([name, span(ours.bias, "+.1f"), span(ours.rmse), shared, *coverage])
+        overview.append([name, span(ours.bias, "+z.1f"), span(ours.rmse), shared, *coverage])
         details.append(f"## {name}\n\n{by_occasion(studies)}")
         if "growth" in studies[0]:
             steps, mean = score(studies, "growth"), score(studies, "mean growth")
@@ -138,7 +138,7 @@ def main(n_studies: int) -> None:
     for name, scenario in BROKEN.items():
         studies = repeat(one_study, name, n_studies, scenario)
         ours, rival = score(studies, "full"), score(studies, "Jolly-Seber")
-        errors = span(ours.bias, "+.0f"), span(ours.coverage, ".0f"), span(rival.bias, "+.0f")
+        errors = span(ours.bias, "+z.0f"), span(ours.coverage, ".0f"), span(rival.bias, "+z.0f")
         broken.append([name, *errors, *alarms(studies)[:4], alarms(studies)[-1]])
     cjs = []
     for name, scenario in CJS.items():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -80,7 +81,7 @@ def _parse(column: pd.Series, classes: Mapping[Any, Any], report: Report) -> tup
     bad = ~np.isfinite(ages) & ~values.among(texts, values.NO_NUMBER)
     report.problem(
         bad[codes],
-        f"Column {column.name!r} has an age that is not a number",
+        f"Column {column.name!r} has ages that are not numbers ({listing(compress(texts, bad))})",
         "Correct it, or say what labels mean, as in age_classes={'J': 0, 'A': '1+'}.",
         column,
     )

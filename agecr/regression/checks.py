@@ -149,7 +149,7 @@ def _by_age(model: Regression, rows: Rows) -> Result:
         return Result("Not needed: the model already fits every age class.")
     bad = (
         "Capture varies with age, or between aged and unaged animals, more than the model allows. "
-        "Try 'age' or 'bs(age, df=4)'; if the young are caught too seldom, raise min_age."
+        "Try a freer term, such as bs(age, df=4); if the young are seldom caught, raise min_age."
     )
     good = "The model fits the captures in each age class."
     return _verdict(statistic, df, chdtrc(df, statistic), bad, good)
