@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import difflib
 import inspect
+import math
 import os
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import islice
+from numbers import Real
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
@@ -82,3 +84,9 @@ def require_choice(name: str, value: object, choices: Collection[str]) -> None:
     """Refuse an option that is not one of its choices."""
     if not isinstance(value, str) or value not in choices:
         raise ModelError(f"{name}={value!r} is not known. Use one of: {', '.join(choices)}.")
+
+
+def non_negative(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < math.inf:
+        raise DataError(f"{name}={value!r} must be a number, zero or more.")
+    return float(value)

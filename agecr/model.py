@@ -35,14 +35,12 @@ def criteria(llf: float, k: int, nobs: int) -> dict[str, float]:
     return {"aic": aic, "aicc": aic + small_sample, "bic": float(-2 * llf + k * np.log(nobs))}
 
 
-def probability_columns(
-    eta: Array, variance: Array, level: float, name: str = "p"
-) -> dict[str, Array]:
+def probability_columns(eta: Array, variance: Array, level: float) -> dict[str, Array]:
     """Give a probability, its standard error, and an interval made on the logit scale."""
     p, se = expit(eta), np.sqrt(np.maximum(variance, 0))
     margin = z_value(level) * se
     limits = {"lower": expit(eta - margin), "upper": expit(eta + margin)}
-    return {name: p, "se": p * (1 - p) * se, **limits}
+    return {"p": p, "se": p * (1 - p) * se, **limits}
 
 
 class Model(Summarised):

@@ -45,6 +45,17 @@ def assert_calibrated(errors, se):
     np.testing.assert_allclose(ratio, 1, atol=3.5 / np.sqrt(2 * len(errors)))
 
 
+def assert_read_or_refused(path, text):
+    """Allow a file to give consistent histories or a DataError, and nothing else."""
+    path.write_bytes(text.encode())
+    try:
+        histories = agecr.read(path)
+    except agecr.DataError as error:
+        assert str(error)
+    else:
+        assert histories.summary()["u"].sum() == histories.n_animals
+
+
 @st.composite
 def awkward_studies(draw, animals=(3, 25)):
     """Keywords for from_matrix, with gaps, losses, young, unaged and open-ended animals."""

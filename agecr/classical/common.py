@@ -9,6 +9,7 @@ import pandas as pd
 
 from agecr.arrays import Array, following
 from agecr.errors import ModelError
+from agecr.histories.counts import Counts, summary_counts
 from agecr.histories.records import Records
 from agecr.tables import NOT_SAMPLED, first_reason, join_notes
 
@@ -36,6 +37,10 @@ class Sampled:
     @property
     def labels(self) -> pd.Index:
         return self.records.labels[self.mask]
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(*(each[self.mask] for each in summary_counts(self.records.of_age())))
 
     def fill(self, table: pd.DataFrame) -> pd.DataFrame:
         """Put the other occasions back in a table."""

@@ -7,7 +7,6 @@ import pandas as pd
 
 from agecr.arrays import ratio
 from agecr.classical.common import Sampled
-from agecr.histories.counts import summary_counts
 from agecr.histories.read import Data, records_of
 from agecr.tables import abundance_table
 
@@ -25,7 +24,7 @@ def minimum_known_alive(histories: Data, *, level: float = 0.95) -> pd.DataFrame
     [20.0, 53.0, 48.0, 25.0]
     """
     sampled = Sampled.of(records_of(histories))
-    n, _, _, R, r, z = (each[sampled.mask] for each in summary_counts(sampled.records.of_age()))
+    n, _, _, R, r, z = sampled.counts
     phi = np.append(ratio(r, R)[:-1], np.nan)
     notes = ["N and phi are biased low: animals never seen again are counted as dead."] * len(n)
     return sampled.fill(

@@ -8,7 +8,7 @@ import pandas as pd
 from agecr.arrays import Array, following, ratio
 from agecr.classical.common import Sampled, births, out_of_range
 from agecr.errors import require_choice
-from agecr.histories.counts import Counts, summary_counts
+from agecr.histories.counts import Counts
 from agecr.histories.read import Data, records_of
 from agecr.tables import abundance_table, first_reason, join_notes
 
@@ -45,8 +45,8 @@ def jolly_seber(
     """
     require_choice("model", model, ("full", "deaths-only", "births-only"))
     sampled = Sampled.of(records_of(histories))
-    counts = Counts(*(each[sampled.mask] for each in summary_counts(sampled.records.of_age())))
-    return sampled.fill(jolly_seber_table(counts, sampled.labels, bias_correction, model, level))
+    table = jolly_seber_table(sampled.counts, sampled.labels, bias_correction, model, level)
+    return sampled.fill(table)
 
 
 def jolly_seber_table(

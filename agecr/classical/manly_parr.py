@@ -12,6 +12,7 @@ from agecr.histories.read import Data, records_of
 from agecr.histories.records import Records
 from agecr.regression.expand import KnownAlive
 from agecr.regression.pooling import pool
+from agecr.regression.regression import FEW_RECAPTURES
 from agecr.tables import abundance_table, first_reason, join_notes
 
 
@@ -70,7 +71,7 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
         (C == 0, "Not estimable: no animal is known alive on this occasion."),
         (c == 0, "No estimate: no recaptures among the animals known alive."),
         (c == C, "Every animal known alive was caught, so N = n and se leaves out all doubt."),
-        (c < 10, "Few recaptures: N is biased upward."),
+        (c < FEW_RECAPTURES, "Few recaptures: N is biased upward."),
     )
     table = abundance_table(
         sampled.labels,
@@ -95,6 +96,5 @@ def _caught_twice_running(records: Records, mask: Array) -> tuple[Array, Array]:
     running = (following_capture >= 0) & (step[following_capture] == step[occasion] + 1)
     running &= ~records.underage
     later = running & (following_capture < records.last[animal])
-    return records.tally(animal[running], occasion[running]), records.tally(
-        animal[later], occasion[later]
-    )
+    both = records.tally(animal[running], occasion[running])
+    return both, records.tally(animal[later], occasion[later])

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import compress
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype
 
 from agecr.arrays import Array
-from agecr.errors import DataError, counted, listing
+from agecr.errors import DataError, counted, listing, non_negative
 from agecr.histories import values
 from agecr.histories.occasions import are_years
 from agecr.histories.records import TIME_TOLERANCE, Records
@@ -32,12 +31,6 @@ class Readings:
     age: Array
     birth: Array
     top_age: float | None
-
-
-def as_age(value: Any, name: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
-        raise DataError(f"{name}={value!r} must be a number, zero or more.")
-    return float(value)
 
 
 def read_ages(
@@ -101,7 +94,7 @@ def _top_age(given: Any, open_classes: list[float]) -> float | None:
         return open_classes[0] if open_classes else None
     if isinstance(given, str) and not np.isnan(values.number(given.rstrip("+"))):
         given = values.number(given.rstrip("+"))
-    top = as_age(given, "top_age")
+    top = non_negative("top_age", given)
     if open_classes and open_classes[0] < top:
         raise DataError(
             f"top_age={top:g}, but the ages include {written}. Use top_age={open_classes[0]:g}."

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import DataError, counted, suggestion
+from agecr.errors import DataError, counted, non_negative, suggestion
 from agecr.histories import ages
 from agecr.histories.covariates import occasion_table, rename_clashes, varying_covariates
 from agecr.histories.occasions import occasion_times
@@ -69,7 +69,7 @@ def assemble(draft: Draft, study: Study, report: Report) -> Records:
             "needs at least two. Check which columns hold the captures; group dates with breaks=."
         )
     readings = draft.readings
-    min_age = ages.as_age(study.min_age, "min_age")
+    min_age = non_negative("min_age", study.min_age)
     if readings.top_age is not None and readings.top_age < min_age:
         raise DataError(
             f"top_age={readings.top_age:g} is below min_age={min_age:g}, so animals of the open "
@@ -106,7 +106,7 @@ def assemble(draft: Draft, study: Study, report: Report) -> Records:
     if (unused := draft.count == 0).any():
         report.notices.append(f"Left out {counted(unused.sum(), 'row')} with a frequency of 0.")
         records = records.take(~unused)
-    if (records.first == records.last).all():
+    if not records.has_recaptures:
         report.doubt("There are no recaptures: no animal was caught on two occasions.")
     ages.question_ages(records, report)
     return records

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from agecr.errors import DataError, listing, suggestion
+from agecr.histories.occasions import YEARS
 from agecr.histories.report import Report
 from agecr.histories.values import MISSING, NO, YES, among, distinct
 from agecr.io.table import cell_text
@@ -69,7 +70,7 @@ def _names_occasions(family: list[str]) -> bool:
         return True
     numbers = [header_number(name) or 0 for name in family]
     rising = numbers == sorted(set(numbers))
-    return rising and (numbers[0] > 1600 or numbers == list(range(1, len(numbers) + 1)))
+    return rising and (numbers[0] > YEARS[0] or numbers == list(range(1, len(numbers) + 1)))
 
 
 def holds_captures(frame: pd.DataFrame) -> bool:

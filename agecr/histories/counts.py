@@ -35,7 +35,7 @@ def summary_counts(records: Records) -> Counts:
 def next_captures(records: Records) -> Array:
     """Give, for each capture, the occasion of that animal's next one, or -1."""
     following = np.roll(records.captures.occasion, -1)
-    following[records.bounds[1:] - 1] = -1
+    following[records.last_entry] = -1
     return following
 
 

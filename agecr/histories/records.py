@@ -59,17 +59,26 @@ class Records:
         return Captures(*np.divmod(np.flatnonzero(self.caught), self.n_occasions))
 
     @cached_property
-    def bounds(self) -> Array:
-        """Animal j's captures are ``bounds[j]:bounds[j + 1]`` of `captures`."""
-        return np.append(0, np.cumsum(np.bincount(self.captures.animal, minlength=len(self))))
+    def last_entry(self) -> Array:
+        """Where in `captures` each animal's last capture is."""
+        return np.cumsum(np.bincount(self.captures.animal, minlength=len(self))) - 1
+
+    @property
+    def first_entry(self) -> Array:
+        """Where in `captures` each animal's first capture is."""
+        return np.append(0, self.last_entry + 1)[:-1]
 
     @cached_property
     def first(self) -> Array:
-        return self.captures.occasion[self.bounds[:-1]]
+        return self.captures.occasion[self.first_entry]
 
     @cached_property
     def last(self) -> Array:
-        return self.captures.occasion[self.bounds[1:] - 1]
+        return self.captures.occasion[self.last_entry]
+
+    @property
+    def has_recaptures(self) -> bool:
+        return len(self.captures.animal) > len(self)
 
     @cached_property
     def sampled(self) -> Array:
@@ -127,7 +136,7 @@ class Records:
         """Keep the captures of a boolean mask, and the animals that still have one."""
         caught = np.zeros_like(self.caught)
         caught[self.captures.animal[keep], self.captures.occasion[keep]] = True
-        lost = self.lost & keep[self.bounds[1:] - 1]
+        lost = self.lost & keep[self.last_entry]
         reduced = replace(self, caught=caught, lost=lost, at_capture=pd.DataFrame())
         return reduced.take(np.any(caught, axis=1))
 
@@ -137,7 +146,7 @@ class Records:
 
     def of_age_when_marked(self) -> Records:
         """Keep the animals that count towards N in a closed study, during which none ages."""
-        young = self.underage[self.bounds[:-1]]
+        young = self.underage[self.first_entry]
         if young.all():
             raise ModelError(f"Every animal is under min_age={self.min_age:g}. Lower min_age.")
         return self.take(~young) if young.any() else self
@@ -149,7 +158,7 @@ class Records:
     def checksum(self, *marks: Array) -> int:
         """Fingerprint the histories and whole-number marks on them, in any order or pooling."""
         keys = pd.util.hash_array(np.arange(1, self.n_occasions + 1))
-        code = np.add.reduceat(keys[self.captures.occasion], self.bounds[:-1])
+        code = np.add.reduceat(keys[self.captures.occasion], self.first_entry)
         for mark in (self.lost, *marks):
             code = pd.util.hash_array(code + mark.astype(np.uint64))
         return int((code * self.count.astype(np.uint64)).sum())

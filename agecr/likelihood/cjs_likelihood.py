@@ -45,7 +45,7 @@ class CJSLikelihood:
         link: str,
         context: Mapping[str, Any] | None,
     ) -> None:
-        if (records.first == records.last).all():
+        if not records.has_recaptures:
             raise ModelError("There are no recaptures, so survival cannot be estimated.")
         self.records, self.link = records, link
         of_phi, of_p = (Variables.of(f, records, context, _EXTRA) for f in (survival, capture))
@@ -81,7 +81,7 @@ class CJSLikelihood:
         tail_p = np.where(occasion > last, self.p_row, -1)[:, 1:].T + 1
         tail, one = group_rows([*tail_phi, *tail_p], len(caught))
         self._tail_phi, self._tail_p = (np.ascontiguousarray(t[:, one]) for t in (tail_phi, tail_p))
-        self._tail_count, self._tail = np.bincount(tail, self.count), tail
+        self._tail_count, self._tail_of_animal = np.bincount(tail, self.count), tail[self.kind]
 
     def _design(
         self,
@@ -157,7 +157,7 @@ class CJSLikelihood:
             young = records.times[i] - records.exact_birth < records.min_age - TIME_TOLERANCE
             gone = (records.last < i) & ~records.lost & ~young
             weight[i - 1] = np.bincount(
-                self._tail[self.kind], records.count * gone, len(self._tail_count)
+                self._tail_of_animal, records.count * gone, len(self._tail_count)
             )
 
         def alive(point: Array) -> Array:

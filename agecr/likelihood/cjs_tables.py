@@ -12,7 +12,7 @@ from agecr.formula.design import Design
 from agecr.likelihood.cjs_likelihood import CJSLikelihood, log_survival
 from agecr.likelihood.optimise import Optimum
 from agecr.linear import RowSpace
-from agecr.regression.boundary import Status
+from agecr.regression.boundary import Status, odds_of_missing
 from agecr.regression.horvitz_thompson import horvitz_thompson
 from agecr.tables import NOT_SAMPLED, abundance_table, first_reason, z_value
 
@@ -93,7 +93,7 @@ def cjs_abundance(
     row = likelihood.p_row[likelihood.kind[animal], occasion]
     animal, occasion, row = animal[row >= 0], occasion[row >= 0], row[row >= 0]
 
-    odds = np.exp(np.minimum(-capture.eta, 100)) * (capture.status == Status.ESTIMATED)
+    odds = odds_of_missing(capture.eta, capture.status)
     count, recaptured = records.count[animal], occasion > records.first[animal]
     totals = horvitz_thompson(
         capture.x,

@@ -85,7 +85,7 @@ class ClosedFit(LikelihoodModel):
         level: float,
     ) -> None:
         self._kind, self._c_hat, self._name = kind, c_hat, formula.text
-        self._left_out = records.count[records.underage[records.bounds[:-1]]].sum()
+        self._left_out = records.count[records.underage[records.first_entry]].sum()
         self._likelihood = each = LIKELIHOODS[kind](records.of_age_when_marked(), formula, context)
         self._columns, self._nobs = list(each.design.columns), int(each.design.weight.sum())
         parts: list[tuple[Design | None, float]] = [(each.design, -1.0)]

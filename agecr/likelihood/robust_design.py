@@ -75,7 +75,7 @@ def robust_design(
             estimates.append(ClosedFit(parsed, part, likelihood, 1, context, level).abundance())
         except ModelError as error:
             raise ModelError(f"In primary period {label}: {error}") from error
-        caught[np.unique(records.captures.animal[within]), i] = ~part.underage[part.bounds[:-1]]
+        caught[np.unique(records.captures.animal[within]), i] = ~part.underage[part.first_entry]
 
     lost = records.lost & caught[np.arange(len(records)), period[records.last]]
     merged = replace(

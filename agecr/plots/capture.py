@@ -13,7 +13,6 @@ from agecr.formula.variables import Variables
 from agecr.model import probability_columns
 from agecr.plots import style
 from agecr.regression.boundary import Status
-from agecr.regression.pooling import pool
 from agecr.regression.regression import Regression
 from agecr.tables import z_value
 
@@ -25,7 +24,7 @@ _BINS, _GRID, _BACKGROUND = 12, 80, 300
 
 def plot_capture(model: Regression, name: str, c_hat: float, level: float, ax: Axes | None) -> Axes:
     variable = Variables(model.records, [name])
-    cells = pool(model.records, model.known, model.variables.animal_keys() + variable.animal_keys())
+    cells = model.cells_by(variable)
     animal, occasion, trials, successes = (
         each[cells.trials > 0]
         for each in (cells.animal, cells.occasion, cells.trials, cells.successes)
@@ -98,9 +97,8 @@ def _mean_p(
     c_hat: float,
     level: float,
 ) -> dict[str, Array]:
-    p = np.where(status == Status.ESTIMATED, expit(x @ model.logistic.beta), status == Status.ONE)[
-        row
-    ]
+    estimate = expit(x @ model.logistic.beta)
+    p = np.where(status == Status.ESTIMATED, estimate, status == Status.ONE)[row]
     weight = weight / np.bincount(group, weight)[group]
     mean = np.clip(np.bincount(group, weight * p), 0, 1)
     slope = group_sums(group, len(mean), weight * p * (1 - p), x, row)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
+from agecr.histories.occasions import YEARS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,7 +49,7 @@ def label_axis(ax: Axes, labels: pd.Index, name: str = "Occasion") -> Array:
             MaxNLocator(integer=labels.dtype.kind == "i", steps=[1, 2, 5, 10])
         )
         ax.ticklabel_format(axis="x", useOffset=False, style="plain")
-        if name == "Occasion" and position.min() > 1600 and position.max() < 2200:
+        if name == "Occasion" and position.min() > YEARS[0] and position.max() < YEARS[1]:
             name = "Year"
     else:
         position, every = np.arange(len(labels), dtype=float), -(-len(labels) // 15)

@@ -79,3 +79,8 @@ def _distinct(vectors: Array) -> tuple[Array, Array]:
     unit = np.round(vectors / np.where(length == 0, 1, length), 10) + 0.0
     directions, which = np.unique(unit, axis=0, return_inverse=True)
     return directions, which.ravel()
+
+
+def odds_of_missing(logit: Array, status: Array) -> Array:
+    """Give (1 - p) / p, kept finite, and 0 wherever p is on a boundary or unknown."""
+    return np.exp(np.minimum(-logit, 100)) * (status == Status.ESTIMATED)

@@ -39,13 +39,11 @@ class KnownAlive:
         start = np.searchsorted(times, proved_from(first))  # An unknown age sorts past the end.
         start = np.where(np.isnan(records.exact_birth), np.minimum(start, first), start)
         # A first capture is a row only if the animal would have had that row when missed.
-        second = records.captures.occasion[
-            np.minimum(records.bounds[:-1] + 1, records.bounds[1:] - 1)
-        ]
+        second = records.captures.occasion[np.minimum(records.first_entry + 1, records.last_entry)]
         skip_first = (start <= first) & (first < second) & ~(proved_from(second) <= times[first])
 
         n = records.tally(*records.counted)
-        lost = np.flatnonzero(records.lost & ~records.underage[records.bounds[1:] - 1])
+        lost = np.flatnonzero(records.lost & ~records.underage[records.last_entry])
         released = n - records.tally(lost, records.last[lost])
         return cls(start, skip_first, records.sampled & ((released > 0) | (n == 0)), n, released)
 

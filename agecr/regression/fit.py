@@ -226,16 +226,11 @@ class Fit(Model):
         return plot_residuals(self._model, level, ax)
 
     def _failures(self) -> list[str]:
-        return [
-            f"Check failed: {name}"
-            + (
-                f" (statistic {row.statistic:.3f}, p = {row.p_value:.2g})"
-                if row.p_value >= 0
-                else ""
-            )
-            + f". {row.note}"
-            for name, row in self._checks[self._checks["failed"]].iterrows()
-        ]
+        failures = []
+        for name, row in self._checks[self._checks["failed"]].iterrows():
+            test = f" (statistic {row.statistic:.3f}, p = {row.p_value:.2g})"
+            failures.append(f"Check failed: {name}{test if row.p_value >= 0 else ''}. {row.note}")
+        return failures
 
     def _details(self, level: float) -> tuple[dict[str, str], dict[str, pd.DataFrame], list[str]]:
         records = self._model.records

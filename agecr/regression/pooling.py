@@ -50,7 +50,7 @@ def pool(records: Records, known: KnownAlive, keys: list[Any]) -> Cells:
         return np.bincount(slots, weight, len(slot_kind))
 
     skipped = add((base + first)[known.skip_first], count[known.skip_first])
-    final = add(base + last, count * ~records.underage[records.bounds[1:] - 1])
+    final = add(base + last, count * ~records.underage[records.last_entry])
     animal, occasion = records.counted
     caught = add(base[animal] + occasion, count[animal])
     # An animal's rows are a range: add it where the range starts and remove it where it ends.

@@ -18,7 +18,7 @@ from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
 from agecr.histories.records import Records
 from agecr.histories.values import whole_if_possible
-from agecr.regression.boundary import Status
+from agecr.regression.boundary import Status, odds_of_missing
 from agecr.regression.expand import KnownAlive
 from agecr.regression.glm import fit_logistic
 from agecr.regression.horvitz_thompson import Totals, horvitz_thompson
@@ -89,11 +89,8 @@ class Regression:
         self.logit = x @ logistic.beta
         self.logit_variance = quadratic(x, logistic.cov)
         # With bias reduction, adding half its variance makes exp(-logit) nearly unbiased.
-        self.odds = self._odds(self.logit + self.logit_variance / 2 * firth)
+        self.odds = odds_of_missing(self.logit + self.logit_variance / 2 * firth, self.status)
         self.sums = self._sum(cells, self.row, cells.occasion, records.labels, 1)
-
-    def _odds(self, logit: Array) -> Array:
-        return np.exp(np.minimum(-logit, 100)) * (self.status == Status.ESTIMATED)
 
     @property
     def fitted(self) -> Array:
@@ -105,10 +102,14 @@ class Regression:
         """Give the pattern of each row or capture."""
         return self.row[self.cells.find(animal, occasion)]
 
+    def cells_by(self, further: Variables) -> Cells:
+        """Pool again, keeping apart the animals that differ in some further variables."""
+        return pool(self.records, self.known, self.variables.animal_keys() + further.animal_keys())
+
     def sums_by(self, names: Sequence[str]) -> Sums:
         """Sum within each occasion and each combination of some variables."""
         by = Variables(self.records, names)
-        cells = pool(self.records, self.known, self.variables.animal_keys() + by.animal_keys())
+        cells = self.cells_by(by)
         values = by.values(cells.animal, cells.occasion)
         group, member = group_rows(values.values(), len(cells.animal))
         levels = pd.DataFrame(
@@ -151,7 +152,7 @@ class Regression:
             return totals.adding(np.bincount(group, shortfall, len(index)))
 
         totals = totals_of(self.odds)
-        centre = totals_of(self._odds(self.logit)) if self.firth else totals
+        centre = totals_of(odds_of_missing(self.logit, self.status)) if self.firth else totals
         status = np.zeros(len(index), dtype=int)
         # Animals that have rows but p = 0 are in the population, and no capture stands for them.
         relevant = (cells.caught > 0) | (self.status[row] == Status.ZERO)
@@ -182,7 +183,7 @@ class Regression:
 def _require_recaptures(cells: Cells, records: Records) -> None:
     if cells.successes.any():
         return
-    if (records.first == records.last).all():
+    if not records.has_recaptures:
         raise ModelError("There are no recaptures, so capture probability cannot be estimated.")
     raise ModelError(
         "There are no recaptures of animals known to be alive, so capture probability cannot be "

@@ -115,6 +115,3 @@ class Comparison(Summarised):
         from agecr.plots.weights import plot_weights
 
         return plot_weights(self._table, self._criterion_name, ax, max_models)
-
-    def __repr__(self) -> str:
-        return str(self)

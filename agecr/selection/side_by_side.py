@@ -81,6 +81,3 @@ class SideBySide(Summarised):
         from agecr.plots.abundance import plot_abundance
 
         return plot_abundance(self._tables, ax=ax)
-
-    def __repr__(self) -> str:
-        return str(self)

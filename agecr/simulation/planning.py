@@ -77,10 +77,8 @@ def plan_study(
         raise DataError(f"replicates={replicates!r} must be a whole number, 2 or more.")
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
         raise DataError(f"n_jobs={n_jobs!r} must be a number of workers, or -1 for all cores.")
-    for name, value in {
-        "capture": capture,
-        "target_cv": 0.5 if target_cv is None else target_cv,
-    }.items():
+    shares = {"capture": capture} | ({} if target_cv is None else {"target_cv": target_cv})
+    for name, value in shares.items():
         if not isinstance(value, Real) or not 0 < value < 1:
             raise DataError(f"{name}={value!r} must lie between 0 and 1.")
     design = {"n": n, "survival": survival, "occasions": occasions, **population}
@@ -182,6 +180,3 @@ class StudyPlan(Summarised):
         if self._needed is not None:
             tables[f"For a CV of {self._target:g}"] = self._needed.to_frame()
         return Summary("Study plan", self._facts, tables)
-
-    def __repr__(self) -> str:
-        return str(self)

@@ -11,8 +11,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from agecr.arrays import Array
-from agecr.errors import DataError, held_warnings, require_choice
-from agecr.histories.ages import as_age
+from agecr.errors import DataError, held_warnings, non_negative, require_choice
 from agecr.histories.covariates import occasion_table
 from agecr.histories.histories import Histories
 from agecr.histories.occasions import as_labels
@@ -108,10 +107,9 @@ def simulate(
         if not isinstance(share, Real) or not 0 <= share <= 1:
             raise DataError(f"{name}={share!r} must be a number from 0 to 1.")
     amounts = {"n": n, "recruits": recruits or 0, "min_age": min_age}
-    for name, amount in (
-        amounts | {"ageing_error": ageing_error, "heterogeneity": heterogeneity}
-    ).items():
-        as_age(amount, name)
+    amounts |= {"ageing_error": ageing_error, "heterogeneity": heterogeneity}
+    for name, amount in amounts.items():
+        non_negative(name, amount)
     labels = as_labels(
         range(1, int(occasions) + 1) if isinstance(occasions, Integral) else occasions
     )

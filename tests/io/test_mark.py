@@ -2,6 +2,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from helpers import assert_read_or_refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -111,11 +112,4 @@ def test_damaged_text_raises_only_data_errors(tmp_path_factory, text, edits):
     for start, length, new in edits:
         at = start % (len(text) + 1)
         text = text[:at] + new + text[at + length :]
-    path = tmp_path_factory.mktemp("inp") / "study.inp"
-    path.write_bytes(text.encode())
-    try:
-        histories = agecr.read(path)
-    except DataError as error:
-        assert str(error)
-    else:
-        assert histories.summary()["u"].sum() == histories.n_animals
+    assert_read_or_refused(tmp_path_factory.mktemp("inp") / "study.inp", text)

@@ -4,6 +4,7 @@ from datetime import date
 
 import openpyxl
 import pytest
+from helpers import assert_read_or_refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -163,11 +164,4 @@ def test_a_stray_cell_far_away_is_refused(tmp_path):
 def test_damaged_tables_raise_only_data_errors(tmp_path_factory, text, edits):
     for start, length, new in edits:
         text = text[: start % len(text)] + new + text[start % len(text) + length :]
-    path = tmp_path_factory.mktemp("csv") / "study.csv"
-    path.write_bytes(text.encode())
-    try:
-        histories = agecr.read(path)
-    except DataError as error:
-        assert str(error)
-    else:
-        assert histories.summary()["u"].sum() == histories.n_animals
+    assert_read_or_refused(tmp_path_factory.mktemp("csv") / "study.csv", text)
