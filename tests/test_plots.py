@@ -30,6 +30,15 @@ def test_the_capture_curve_is_the_prediction(bears, ax):
     assert_allclose(p, model.predict(pd.DataFrame({"age": age}))["p"])
 
 
+@pytest.mark.parametrize(("formula", "variable"), [("mass", "Mass"), ("Mass", "mass")])
+def test_the_capture_curve_takes_either_spelling(bears, ax, formula, variable):
+    histories = with_columns(bears, Mass=np.linspace(50, 90, bears.n_animals))
+    model = agecr.fit(formula, histories)
+    mass, p = model.plot_capture(variable, ax=ax).lines[0].get_data()
+    assert (mass[0], mass[-1]) == pytest.approx(agecr.expand(histories)["Mass"].agg(["min", "max"]))
+    assert_allclose(p, model.predict(pd.DataFrame({formula: mass}))["p"])
+
+
 def test_observed_proportions_allow_for_losses(ax):
     model = agecr.fit("time", histories := agecr.simulate(losses=0.3, seed=0).histories)
     observed = model.plot_capture("time", ax=ax).collections[0].get_offsets()[:, 1]

@@ -50,7 +50,7 @@ def plot_capture(model: Regression, name: str, c_hat: float, level: float, ax: A
     ax.scatter(x, observed, area, facecolors="none", edgecolors="black", label="Observed", zorder=3)
 
     colour, label = style.COLOURS[0], f"Fitted, with {100 * level:g}% interval"
-    curve = _curve(model, name, values, c_hat, level) if numeric else None
+    curve = _curve(model, variable.columns[name], values, c_hat, level) if numeric else None
     if curve is not None:
         grid, fitted = curve
         ax.fill_between(
@@ -68,18 +68,20 @@ def plot_capture(model: Regression, name: str, c_hat: float, level: float, ax: A
 
 
 def _curve(
-    model: Regression, name: str, values: Array, c_hat: float, level: float
+    model: Regression, column: str, values: Array, c_hat: float, level: float
 ) -> tuple[Array, dict[str, Array]] | None:
     """Give p over a variable's range, averaged over the rest; None if the model cannot."""
     design = model.design
-    if name not in design.values:
+    names = [name for name, each in model.variables.columns.items() if each == column]
+    if not names:
         return None
     grid = np.linspace(values.min(), values.max(), _GRID)
     # Rows at even steps of cumulative weight stand for the other variables' distribution.
     steps = (np.arange(_BACKGROUND) + 0.5) / _BACKGROUND * design.weight.sum()
     background = np.tile(np.searchsorted(np.cumsum(design.weight), steps), _GRID)
     data: dict[str, Any] = {key: column[background] for key, column in design.values.items()}
-    x, unseen = design.transform(data | {name: np.repeat(grid, _BACKGROUND)}, len(background))
+    data |= dict.fromkeys(names, np.repeat(grid, _BACKGROUND))
+    x, unseen = design.transform(data, len(background))
     status = model.logistic.status(x)
     if unseen.any() or (status == Status.UNKNOWN).any():
         return None
