@@ -33,7 +33,8 @@ def read_workbook(content: bytes, sheet: str | int | None, is_header: HeaderTest
     except (CalamineError, zipfile.BadZipFile, OSError) as error:
         raise DataError(
             f"The workbook cannot be opened ({error}). "
-            "Remove any password and save it again, as .xlsx or CSV."
+            "Remove any password, and any stray value far from the data, "
+            "and save it again as .xlsx or CSV."
         ) from error
 
     headers, familiar = {}, []
@@ -70,7 +71,10 @@ def _named(sheet: str | int, names: list[str]) -> str:
 
 
 def _require_modest(content: bytes) -> None:
-    """Refuse a sheet with a stray value far away: the reader would allocate all cells up to it."""
+    """Refuse a sheet with a stray value far away: the reader would allocate all cells up to it.
+
+    Only .xlsx needs this. An .xls sheet is small, and calamine limits .ods from 0.6.2 on.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         parts = archive.infolist()
         require_within(sum(part.file_size for part in parts), MAX_FILE_BYTES, "bytes to unpack")

@@ -3,10 +3,13 @@ import re
 from datetime import date
 
 import openpyxl
+import pandas as pd
 import pytest
+import xlwt
 from helpers import assert_read_or_refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from odf import opendocument, table
 
 import agecr
 from agecr import DataError
@@ -126,6 +129,44 @@ def test_workbooks_with_numbers_as_text_and_the_reverse(tmp_path, write):
     with pytest.raises(DataError, match="row 4.*leading zeros"):
         agecr.read(workbook(path, data=rows))
     assert agecr.read(path, occasions=range(4)).to_wide()["ch"][0] == "0011"
+
+
+def save_xls(path, rows):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            style = "YYYY-MM-DD" if isinstance(cell, date) else "General"
+            sheet.write(i, j, cell, xlwt.easyxf(num_format_str=style))
+    book.save(path)
+
+
+def save_ods(path, rows):
+    pd.DataFrame(rows).to_excel(path, header=False, index=False)
+
+
+@pytest.mark.parametrize(("name", "save"), [("a.xls", save_xls), ("a.ods", save_ods)])
+def test_other_workbook_formats(tmp_path, write, name, save):
+    save(path := tmp_path / name, ROWS)
+    assert agecr.read(path).to_wide().equals(agecr.read(write(CLEAN)).to_wide())
+    save(path, [["tag", "date"], [7, date(2011, 3, 4)], ["7", date(2012, 3, 4)]])
+    histories = agecr.read(path)
+    assert histories.occasions == (2011, 2012)
+    assert histories.to_wide().values.tolist() == [["7", "11"]]
+
+
+def test_a_stray_cell_far_away_in_ods_is_refused(tmp_path):
+    sheet = table.Table(name="data")
+    for gap in (1, 16_000):
+        sheet.addElement(table.TableRow(numberrowsrepeated=60 * gap))
+        sheet.addElement(row := table.TableRow())
+        row.addElement(table.TableCell(numbercolumnsrepeated=gap))
+        row.addElement(table.TableCell(valuetype="float", value=1))
+    book = opendocument.OpenDocumentSpreadsheet()
+    book.spreadsheet.addElement(sheet)
+    book.save(tmp_path / "a.ods")
+    with pytest.raises(DataError, match="stray value"):
+        agecr.read(tmp_path / "a.ods")
 
 
 def test_sheet_choice_and_dates(tmp_path):
