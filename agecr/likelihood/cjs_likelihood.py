@@ -81,7 +81,7 @@ class CJSLikelihood:
         tail_p = np.where(occasion > last, self.p_row, -1)[:, 1:].T + 1
         tail, one = group_rows([*tail_phi, *tail_p], len(caught))
         self._tail_phi, self._tail_p = (np.ascontiguousarray(t[:, one]) for t in (tail_phi, tail_p))
-        self._tail_count, self._tail_of_animal = np.bincount(tail, self.count), tail[self.kind]
+        self._tail_count, self._tail = np.bincount(tail, self.count), tail
 
     def _design(
         self,
@@ -151,14 +151,12 @@ class CJSLikelihood:
 
     def unseen_slope(self, beta: Array) -> Array:
         """Give, by occasion, the gradient of the number expected alive after their last capture."""
-        records = self.records
+        records, tail = self.records, self._tail[self.kind]
         weight = np.zeros(self._tail_phi.shape)
         for i in range(1, records.n_occasions):
             young = records.times[i] - records.exact_birth < records.min_age - TIME_TOLERANCE
             gone = (records.last < i) & ~records.lost & ~young
-            weight[i - 1] = np.bincount(
-                self._tail_of_animal, records.count * gone, len(self._tail_count)
-            )
+            weight[i - 1] = np.bincount(tail, records.count * gone, len(self._tail_count))
 
         def alive(point: Array) -> Array:
             *_, dies, never = self._forward(*self.predictors(point))

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from agecr.arrays import Array, group_sums, quadratic, quantile_bins, ratio
 from agecr.formula.variables import Variables
 from agecr.model import probability_columns
 from agecr.plots import style
-from agecr.regression.boundary import Status
+from agecr.regression.boundary import Status, probability
 from agecr.regression.regression import Regression
 from agecr.tables import z_value
 
@@ -79,7 +79,7 @@ def _curve(
     # Rows at even steps of cumulative weight stand for the other variables' distribution.
     steps = (np.arange(_BACKGROUND) + 0.5) / _BACKGROUND * design.weight.sum()
     background = np.tile(np.searchsorted(np.cumsum(design.weight), steps), _GRID)
-    data: dict[str, Any] = {key: column[background] for key, column in design.values.items()}
+    data: dict[str, Any] = {name: each[background] for name, each in design.values.items()}
     data |= dict.fromkeys(names, np.repeat(grid, _BACKGROUND))
     x, unseen = design.transform(data, len(background))
     status = model.logistic.status(x)
@@ -99,8 +99,7 @@ def _mean_p(
     c_hat: float,
     level: float,
 ) -> dict[str, Array]:
-    estimate = expit(x @ model.logistic.beta)
-    p = np.where(status == Status.ESTIMATED, estimate, status == Status.ONE)[row]
+    p = probability(x @ model.logistic.beta, status)[row]
     weight = weight / np.bincount(group, weight)[group]
     mean = np.clip(np.bincount(group, weight * p), 0, 1)
     slope = group_sums(group, len(mean), weight * p * (1 - p), x, row)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 
 import numpy as np
+from scipy.special import expit
 
 from agecr.arrays import Array
 from agecr.linear import RowSpace
@@ -79,6 +80,11 @@ def _distinct(vectors: Array) -> tuple[Array, Array]:
     unit = np.round(vectors / np.where(length == 0, 1, length), 10) + 0.0
     directions, which = np.unique(unit, axis=0, return_inverse=True)
     return directions, which.ravel()
+
+
+def probability(logit: Array, status: Array) -> Array:
+    """Give p, which is exactly 1 or 0 on a boundary, and 0 where it is unknown."""
+    return np.where(status == Status.ESTIMATED, expit(logit), status == Status.ONE)
 
 
 def odds_of_missing(logit: Array, status: Array) -> Array:

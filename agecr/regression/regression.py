@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
 from agecr.arrays import Array, group_rows, group_sums, quadratic, ratio
 from agecr.errors import ModelError
@@ -18,7 +17,7 @@ from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
 from agecr.histories.records import Records
 from agecr.histories.values import whole_if_possible
-from agecr.regression.boundary import Status, odds_of_missing
+from agecr.regression.boundary import Status, odds_of_missing, probability
 from agecr.regression.expand import KnownAlive
 from agecr.regression.glm import fit_logistic
 from agecr.regression.horvitz_thompson import Totals, horvitz_thompson
@@ -95,8 +94,7 @@ class Regression:
     @property
     def fitted(self) -> Array:
         """Each pattern's chance q that a row is a capture: p, lowered by any losses."""
-        q = expit(self.logit + self.offset)
-        return np.where(self.status == Status.ESTIMATED, q, self.status == Status.ONE)
+        return probability(self.logit + self.offset, self.status)
 
     def pattern(self, animal: Array, occasion: Array) -> Array:
         """Give the pattern of each row or capture."""
