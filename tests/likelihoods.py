@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from agecr.likelihood.search import scattered
-from agecr.likelihood.surface import Surface
+from agecr.likelihood.engine.search import scattered
+from agecr.likelihood.engine.surface import Surface
 
 
 def checked_gradient(likelihood):

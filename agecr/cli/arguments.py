@@ -9,8 +9,8 @@ import agecr
 from agecr.classical.jolly_seber import MODELS
 from agecr.cli.reading_flags import add_reading, words
 from agecr.estimates.horvitz_thompson import VARIANCES
-from agecr.likelihood.blocks import SURVIVAL_LINKS
 from agecr.likelihood.closed import LIKELIHOODS
+from agecr.likelihood.engine.blocks import SURVIVAL_LINKS
 
 _EXAMPLES = """\
 examples:

@@ -7,6 +7,9 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from math import isfinite
+from numbers import Real
+from typing import Any
 
 import patsy
 from patsy.parse_formula import parse_formula
@@ -14,6 +17,18 @@ from patsy.parse_formula import parse_formula
 from agecr.errors import ModelError
 
 Term = tuple[str, ...]
+
+_SHARE = (lambda x: 0 <= x < 1, "share below 1, from 0")
+_PROBABILITY = (lambda x: 0 < x <= 1, "probability above 0, up to 1")
+_FIXED = {
+    "survival": _PROBABILITY,
+    "capture": _PROBABILITY,
+    "recruitment": (lambda x: x >= 0, "rate of 0 or more"),
+    "growth": (lambda x: x > 0, "rate above 0, where 1 is no change"),
+    "immigration": _SHARE,
+    "transients": _SHARE,
+    "away": _SHARE,
+}
 
 
 @dataclass(frozen=True)
@@ -64,6 +79,16 @@ def parse(formula: str, response: str = "captured") -> Formula:
     names = dict.fromkeys(name for name, called in used if not called)
     calls = dict.fromkeys(name for name, called in used if called)
     return Formula(f"{response} ~ {right}", terms, tuple(names), tuple(calls))
+
+
+def formula_or_number(given: Any, keyword: str) -> Formula | float:
+    """Take what a keyword such as ``immigration=`` was given: a formula, or a value to fix."""
+    if isinstance(given, str):
+        return parse(given, keyword)
+    allowed, wanted = _FIXED[keyword]
+    if isinstance(given, Real) and given is not True and isfinite(given) and allowed(given):
+        return float(given)
+    raise ModelError(f"{keyword}={given!r} must be a formula such as '~ 1', or a fixed {wanted}.")
 
 
 def _outside_quotes(source: str) -> str:

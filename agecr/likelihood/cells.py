@@ -17,7 +17,7 @@ from agecr.arrays import Array, group_rows, ranges
 from agecr.formula.design import Design, pooled_design
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.derivatives import add_up, pick, recursion, running_sums
+from agecr.likelihood.engine.derivatives import add_up, pick, recursion, running_sums
 from agecr.limits import require_memory
 from agecr.records.captures import Records
 

@@ -14,12 +14,12 @@ from agecr.estimates.horvitz_thompson import VARIANCES
 from agecr.estimates.model import Details, checked_c_hat
 from agecr.formula.parse import parse
 from agecr.histories.read import Data, records_of
-from agecr.likelihood.blocks import SURVIVAL_LINKS
 from agecr.likelihood.cjs_abundance import CJSAbundance
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
-from agecr.likelihood.engine import maximise
-from agecr.likelihood.parameters import Parameter
-from agecr.likelihood.result import LikelihoodModel, fingerprint
+from agecr.likelihood.engine.blocks import SURVIVAL_LINKS
+from agecr.likelihood.engine.optimum import maximise
+from agecr.likelihood.engine.parameters import Parameter
+from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 

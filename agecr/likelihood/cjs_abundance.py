@@ -18,11 +18,11 @@ from agecr.estimates.intervals import (
     join_notes,
 )
 from agecr.estimates.status import Status, odds_of_missing
-from agecr.likelihood.blocks import Values
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
-from agecr.likelihood.derivatives import add_up, pick
-from agecr.likelihood.engine import Optimum
-from agecr.likelihood.parameters import Parameter
+from agecr.likelihood.engine.blocks import Values
+from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.engine.optimum import Optimum
+from agecr.likelihood.engine.parameters import Parameter
 
 
 class CJSAbundance:

@@ -13,9 +13,9 @@ from agecr.arrays import Array, group_rows, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.blocks import LOGIT, SURVIVAL_LINKS, Block, Values
 from agecr.likelihood.cells import Cells, Sample, covariate_keys, design_on_cells, short_runs
-from agecr.likelihood.derivatives import pick
+from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Block, Values
+from agecr.likelihood.engine.derivatives import pick
 from agecr.likelihood.survival import Fates, rough_estimates
 from agecr.records.captures import Records
 from agecr.records.counts import next_captures, without_chance_recaptures

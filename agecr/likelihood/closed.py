@@ -17,11 +17,11 @@ from agecr.estimates.intervals import Estimate, single_estimate
 from agecr.estimates.model import Details, checked_c_hat
 from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
-from agecr.likelihood import heterogeneity as unequal
-from agecr.likelihood.blocks import Values
 from agecr.likelihood.closed_likelihood import Full, Huggins
-from agecr.likelihood.derivatives import add_up, pick
-from agecr.likelihood.result import LikelihoodModel, fingerprint
+from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.blocks import Values
+from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.records.captures import Records
 

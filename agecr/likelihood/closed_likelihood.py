@@ -14,7 +14,6 @@ from agecr.arrays import Array, group_rows, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.blocks import LOG, LOGIT, Block, Values
 from agecr.likelihood.cells import (
     Cells,
     Sample,
@@ -22,8 +21,9 @@ from agecr.likelihood.cells import (
     design_on_cells,
     telling_histories,
 )
-from agecr.likelihood.derivatives import add_up, derived, pick, safe_log, value_of
-from agecr.likelihood.heterogeneity import Mixture
+from agecr.likelihood.engine.blocks import LOG, LOGIT, Block, Values
+from agecr.likelihood.engine.derivatives import add_up, derived, pick, safe_log, value_of
+from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.records.captures import Records
 
 

@@ -13,11 +13,11 @@ from agecr.arrays import Array, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.blocks import LOGIT, SHARE, SURVIVAL_LINKS, Block, Values
 from agecr.likelihood.cells import Sample, design_on_cells, telling_histories
 from agecr.likelihood.cohorts import Cohorts
-from agecr.likelihood.derivatives import add_up, pick, safe_log
-from agecr.likelihood.heterogeneity import Mixture
+from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Block, Values, share_link
+from agecr.likelihood.engine.derivatives import add_up, pick, safe_log
+from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.likelihood.recruitment import Recruitment
 from agecr.likelihood.survival import Fates, rough_estimates
 from agecr.records.captures import Records
@@ -86,7 +86,7 @@ class OpenLikelihood:
         for name, wanted, link, start in (
             ("survival", cells.goes_on, SURVIVAL_LINKS[model.survival_link], phi),
             ("capture", np.ones(len(cells), dtype=bool), LOGIT, p),
-            ("immigration", self.can_immigrate, SHARE, m),
+            ("immigration", self.can_immigrate, share_link(), m),
         ):
             if name in formulas and wanted.any():
                 values = variables[name].values(

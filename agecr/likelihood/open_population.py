@@ -17,12 +17,12 @@ from agecr.estimates.intervals import Estimate, root_interval
 from agecr.estimates.model import Details, checked_c_hat
 from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
-from agecr.likelihood import heterogeneity as unequal
-from agecr.likelihood.blocks import SURVIVAL_LINKS
+from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.blocks import SURVIVAL_LINKS
+from agecr.likelihood.engine.parameters import Parameter
+from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.likelihood.open_likelihood import Formulas, OpenLikelihood
 from agecr.likelihood.open_tables import OpenCounts
-from agecr.likelihood.parameters import Parameter
-from agecr.likelihood.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.ages import plot_age_structure, plot_survival

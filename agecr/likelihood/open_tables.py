@@ -19,10 +19,10 @@ from agecr.estimates.intervals import (
     join_notes,
 )
 from agecr.formula.variables import Variables
-from agecr.likelihood import heterogeneity as unequal
-from agecr.likelihood.blocks import Values
-from agecr.likelihood.derivatives import add_up
-from agecr.likelihood.engine import Delta, Optimum
+from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.blocks import Values
+from agecr.likelihood.engine.derivatives import add_up
+from agecr.likelihood.engine.optimum import Delta, Optimum
 from agecr.likelihood.open_likelihood import OpenLikelihood
 from agecr.likelihood.presence import Presence, Tally
 

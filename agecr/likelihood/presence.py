@@ -13,8 +13,8 @@ import numpy as np
 from scipy.special import softmax
 
 from agecr.arrays import Array, ranges
-from agecr.likelihood.blocks import Values
-from agecr.likelihood.derivatives import add_up, pick, safe_log
+from agecr.likelihood.engine.blocks import Values
+from agecr.likelihood.engine.derivatives import add_up, pick, safe_log
 from agecr.likelihood.open_likelihood import Flows, OpenLikelihood
 from agecr.limits import require_memory
 

@@ -11,10 +11,10 @@ import pandas as pd
 from agecr.arrays import Array, group_rows
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.blocks import LOG, RATE, Block, Values
 from agecr.likelihood.cells import design_on_cells
 from agecr.likelihood.cohorts import Cohorts
-from agecr.likelihood.derivatives import add_up, pick
+from agecr.likelihood.engine.blocks import LOG, Block, Values, rate_link
+from agecr.likelihood.engine.derivatives import add_up, pick
 
 _SHARES = "class_shares"
 
@@ -58,7 +58,9 @@ class Recruitment:
             if wanted.any():
                 values = variables.values(cohorts.animal[wanted], cells.occasion[wanted])
                 design, self.rows[name] = design_on_cells(formula, values, weight, wanted, context)
-                self.blocks.append(Block.of(name, design, RATE, np.log(0.25 / gap[wanted].mean())))
+                self.blocks.append(
+                    Block.of(name, design, rate_link(1), np.log(0.25 / gap[wanted].mean()))
+                )
         self._together = group_rows(
             [cohorts.cell_pool[starts], cells.occasion[starts]], len(self._origin)
         )[0]

@@ -20,6 +20,7 @@ from agecr.likelihood.closed import LIKELIHOODS, ClosedFit, warn_of_empty_occasi
 from agecr.limits import memory_checked
 from agecr.records.captures import Records, Visits
 from agecr.records.counts import summary_counts
+from agecr.records.seasons import in_seasons
 
 
 @memory_checked
@@ -68,7 +69,9 @@ def robust_design(
     """
     require_choice("likelihood", likelihood, LIKELIHOODS)
     records, parsed = records_of(histories), parse(formula)
-    period, labels = _periods(primary, records)
+    seasons = in_seasons(records, primary).seasons
+    assert seasons is not None
+    period, labels = seasons
     warn_of_empty_occasions(records)
     caught = np.zeros((len(records), len(labels)), dtype=bool)
     models = []
@@ -122,17 +125,3 @@ def _period(records: Records, occasions: Array, label: Any) -> tuple[Records, Ar
         )
     visits = Visits(visited) if records.visits is None else records.visits._replace(table=visited)
     return replace(records, visits=visits).keep_captures(within), within
-
-
-def _periods(primary: Any, records: Records) -> tuple[Array, pd.Index]:
-    if isinstance(primary, Mapping):
-        primary = [primary.get(label) for label in records.labels]
-    if np.ndim(primary) != 1 or len(primary) != records.n_occasions:
-        raise DataError(
-            f"primary needs the period of each of the {records.n_occasions} occasions, "
-            "as in [1, 1, 1, 2, 2, 2]."
-        )
-    period, labels = pd.factorize(pd.Series(list(primary)))
-    if (period < 0).any() or (np.diff(period) < 0).any():
-        raise DataError("Every occasion needs a primary period, and each period must be unbroken.")
-    return period, labels.rename("primary")

@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from agecr.arrays import Array
 from agecr.likelihood.cells import Cells, Sample
-from agecr.likelihood.derivatives import pick, safe_log
+from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.records.captures import Records
 from agecr.records.counts import summary_counts
 

@@ -35,6 +35,13 @@ class Visits(NamedTuple):
     levels: pd.Index | None = None
 
 
+class Seasons(NamedTuple):
+    """The `number` of each occasion's season, from 0, and the seasons' `labels`."""
+
+    number: Array
+    labels: pd.Index
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """Capture histories, each standing for `count` animals. Never changed once made.
@@ -43,7 +50,8 @@ class Records:
     `at_capture` has a row for each capture. `clashes` are the user's columns that were renamed.
 
     A capture under `min_age`, or where the animal was not sampled, marks it and proves it alive,
-    but is `left_out` of n and N.
+    but is `left_out` of n and N. Where occasions are grouped into `seasons`, those of one season
+    have the same time.
     """
 
     ids: Array
@@ -62,6 +70,7 @@ class Records:
     at_capture: pd.DataFrame = field(default_factory=pd.DataFrame)
     clashes: tuple[str, ...] = ()
     visits: Visits | None = None
+    seasons: Seasons | None = None
 
     def __len__(self) -> int:
         return len(self.caught)
@@ -69,6 +78,12 @@ class Records:
     @property
     def n_occasions(self) -> int:
         return len(self.times)
+
+    @cached_property
+    def step(self) -> float:
+        """The usual time from one occasion or season to the next."""
+        gaps = np.diff(np.unique(self.times))
+        return float(np.median(gaps)) if len(gaps) else 1.0
 
     @cached_property
     def captures(self) -> Captures:

@@ -14,7 +14,7 @@ from agecr.estimates.intervals import in_whole_animals, is_partial
 from agecr.estimates.model import Model, contract_of
 from agecr.formula.parse import parse
 from agecr.likelihood.cohorts import aged_usefully
-from agecr.likelihood.heterogeneity import SHAKY
+from agecr.likelihood.engine.heterogeneity import SHAKY
 from agecr.likelihood.open_population import fit_open, formulas_of
 from agecr.plots.abundance import plot_abundance
 from agecr.records.captures import Records

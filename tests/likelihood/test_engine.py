@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import agecr
-from agecr.likelihood import search
+from agecr.likelihood.engine import search
 
 K = 6
 KEYS = {

@@ -14,10 +14,10 @@ from scipy.special import expit
 
 import agecr
 from agecr.histories.read import records_of
+from agecr.likelihood.engine.search import scattered
+from agecr.likelihood.engine.surface import Surface
 from agecr.likelihood.open_likelihood import OpenLikelihood
 from agecr.likelihood.open_population import formulas_of
-from agecr.likelihood.search import scattered
-from agecr.likelihood.surface import Surface
 
 # From a separate implementation: the keywords, llf, k, and N and se in 2012, 2015 and 2018.
 BEARS = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -21,13 +22,15 @@ class Link(NamedTuple):
     for the user.
 
     A parameter that `vanishes` is often estimated as 0, although the data seldom rule out more. The
-    engine then measures its variance on the scale of `given`, where that doubt is not lost.
+    engine then measures its variance on the scale of `given`, where that doubt is not lost, and
+    which ends at `most`.
     """
 
     name: str
     given: Callable[[Any], Any]
     shown: Callable[[Any], Any]
     vanishes: bool = False
+    most: float = np.inf
 
 
 def unchanged(x: Any) -> Any:
@@ -48,8 +51,20 @@ def _minus_hazard(eta: Any) -> Any:
     return -np.exp(np.minimum(-eta, 50))
 
 
-def _rate(log_rate: Any) -> Any:
-    return np.exp(np.minimum(log_rate, 100))
+def _rate_over(step: float, log_rate: Any) -> Any:
+    return step * np.exp(np.minimum(log_rate, 100))
+
+
+def _rate_per_unit(step: float, rate: Array) -> Array:
+    return rate / step
+
+
+def _share_over(step: float, eta: Any) -> Any:
+    return -np.expm1(step * log_expit(-eta))
+
+
+def _share_per_unit(step: float, share: Array) -> Array:
+    return 1 - (1 - share) ** (1 / step)
 
 
 def _variance(log_sd: Any) -> Any:
@@ -63,9 +78,19 @@ SURVIVAL_LINKS = {
     "logit": Link("logit", _log_expit, np.exp),
     "hazard": Link("hazard", _minus_hazard, np.exp),
 }
-SHARE = Link("logit", _expit, unchanged, vanishes=True)
-RATE = Link("log", _rate, unchanged, vanishes=True)
 VARIANCE = Link("log", _variance, np.sqrt, vanishes=True)
+
+
+# These are shown per unit of time, but the model is handed them over the study's usual `step` from
+# one occasion to the next. So no threshold and no interval depends on the unit.
+def share_link(step: float = 1.0) -> Link:
+    """A share m per unit of time is 1 - (1 - m)^step over a step."""
+    given, shown = partial(_share_over, step), partial(_share_per_unit, step)
+    return Link("logit", given, shown, vanishes=True, most=1)
+
+
+def rate_link(step: float) -> Link:
+    return Link("log", partial(_rate_over, step), partial(_rate_per_unit, step), vanishes=True)
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,7 @@ from agecr.arrays import Array, group_rows, quadratic
 from agecr.errors import listing
 from agecr.estimates.intervals import first_reason, root_interval, z_value
 from agecr.estimates.status import Status
-from agecr.likelihood.blocks import SHARE
-from agecr.likelihood.engine import VANISHED, Optimum
+from agecr.likelihood.engine.optimum import VANISHED, Optimum
 
 _CONFOUNDED = "Confounded: only its product with another can be estimated."
 
@@ -70,12 +69,12 @@ class Parameter:
         away = np.where(at_zero, 1, given.value)
         slope = (shown(away * (1 + 1e-6)) - shown(away * (1 - 1e-6))) / (2e-6 * away)
         lower, upper = root_interval(given.value, se**2, level)
-        is_share = block.link == SHARE
+        is_share = block.link.most == 1
         return {
             name: np.where(known, np.where(at_zero, 0, self.value), np.nan),
             "se": np.where(at_zero & (not is_share), np.nan, slope * se),
             "lower": shown(lower),
-            "upper": shown(np.minimum(upper, 1 if is_share else np.inf)),
+            "upper": shown(np.minimum(upper, block.link.most)),
             "note": first_reason(
                 (self.confounded, "Confounded: the model cannot tell it from other parameters."),
                 (~known, "Not estimable from these data."),

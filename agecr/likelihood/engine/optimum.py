@@ -17,9 +17,9 @@ import numpy as np
 from agecr.arrays import Array, quadratic
 from agecr.errors import ModelError
 from agecr.estimates.model import Coefficients
-from agecr.likelihood.blocks import Likelihood, Values
-from agecr.likelihood.search import Peak, climb, highest_peak, scattered
-from agecr.likelihood.surface import Surface
+from agecr.likelihood.engine.blocks import Likelihood, Values
+from agecr.likelihood.engine.search import Peak, climb, highest_peak, scattered
+from agecr.likelihood.engine.surface import Surface
 
 # A block that vanishes is on its boundary where the model is handed less than this.
 VANISHED = 1e-4

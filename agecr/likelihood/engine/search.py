@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.surface import Surface
+from agecr.likelihood.engine.surface import Surface
 
 _LEVEL = 1e-6  # A gradient, or a step to the top, that is less than this is none.
 _LONGEST_STEP = 5  # On the scale of the linear predictors.

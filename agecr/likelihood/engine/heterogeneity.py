@@ -10,10 +10,10 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import ModelError
-from agecr.likelihood.blocks import VARIANCE, Block, Values
-from agecr.likelihood.derivatives import log_average
-from agecr.likelihood.engine import Optimum, maximise
-from agecr.likelihood.parameters import Parameter
+from agecr.likelihood.engine.blocks import VARIANCE, Block, Values
+from agecr.likelihood.engine.derivatives import log_average
+from agecr.likelihood.engine.optimum import Optimum, maximise
+from agecr.likelihood.engine.parameters import Parameter
 
 NAME = "heterogeneity"
 _NODES = (16, 32, 64, 128, 256)

@@ -11,8 +11,8 @@ from agecr.arrays import Array
 from agecr.errors import listing, warn
 from agecr.estimates.contract import Predictor
 from agecr.estimates.model import Model
-from agecr.likelihood.engine import Optimum
-from agecr.likelihood.parameters import Parameter
+from agecr.likelihood.engine.optimum import Optimum
+from agecr.likelihood.engine.parameters import Parameter
 from agecr.records.captures import Records
 
 

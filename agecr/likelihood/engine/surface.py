@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.blocks import Block, Likelihood, Values, unchanged
-from agecr.likelihood.derivatives import Traced, gradients
+from agecr.likelihood.engine.blocks import Block, Likelihood, Values, unchanged
+from agecr.likelihood.engine.derivatives import Traced, gradients
 from agecr.limits import require_memory
 from agecr.linear import standardising
 

@@ -1,0 +1,1 @@
+"""Maximum likelihood for any model that states its parameters and its probabilities. Internal."""
