@@ -18,9 +18,10 @@ from agecr.histories.subsets import chosen_animals
 from agecr.io.files import same_file, write_whole
 from agecr.io.grid import Table
 from agecr.limits import memory_checked
-from agecr.reading import layouts, stored_format, wide
 from agecr.reading.draft import Study
 from agecr.reading.findings import Findings
+from agecr.reading.layouts import choice, wide
+from agecr.reading.mark import stored_format
 from agecr.records import counts, export
 from agecr.records.captures import Records
 
@@ -151,7 +152,7 @@ class Histories:
         roles = {"id": id, "age": age, "birth": birth, "count": count, "lost": lost}
         options = {"history": history, "where": where, "animals": animals, "dayfirst": dayfirst}
         findings = Findings.on([Table(frame)], None)
-        records = layouts.from_wide(Table(frame), roles | options | study, findings)
+        records = choice.from_wide(Table(frame), roles | options | study, findings)
         return cls._of(records, Origin.of("a row per animal", findings, findings.rows))
 
     @classmethod
@@ -223,7 +224,7 @@ class Histories:
         frames = frame if isinstance(frame, list | tuple) and frame else [frame]
         tables = [Table(each, name=f"table {i + 1}") for i, each in enumerate(frames)]
         findings = Findings.on(tables, None)
-        records = layouts.from_long(tables, keywords | {"dayfirst": dayfirst} | study, findings)
+        records = choice.from_long(tables, keywords | {"dayfirst": dayfirst} | study, findings)
         return cls._of(records, Origin.of("a row per capture", findings))
 
     @property

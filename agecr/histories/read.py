@@ -15,8 +15,9 @@ from agecr.histories.sources import Sources, names_a_file
 from agecr.io.grid import Table
 from agecr.io.inp_syntax import MarkFile
 from agecr.limits import memory_checked
-from agecr.reading import layouts, mark_records
 from agecr.reading.findings import Findings
+from agecr.reading.layouts import choice
+from agecr.reading.mark import mark_records
 from agecr.reading.occasions import as_labels
 from agecr.records.captures import Records
 
@@ -91,7 +92,7 @@ def read(
         keywords["animals"] = sources.animals(keywords["animals"], keywords.get("id"))
 
     if isinstance(loaded, MarkFile):
-        layout = layouts.wide_layout(keywords)
+        layout = choice.wide_layout(keywords)
         if layout.history is not None or layout.roles["count"] is not None:
             raise DataError(
                 "A MARK file has its own histories and frequencies. Leave out history= and count=."
@@ -130,9 +131,9 @@ def _from_tables(
     tables: list[Table], decimal: str | None, keywords: dict[str, Any], **source: bool
 ) -> tuple[Records, Origin]:
     findings = Findings.on(tables, decimal)
-    if layouts.is_log(tables, keywords):
-        records = layouts.from_long(tables, keywords, findings)
+    if choice.is_log(tables, keywords):
+        records = choice.from_long(tables, keywords, findings)
         return records, Origin.of("a row per capture", findings)
     keywords.pop("occasion", None)
-    records = layouts.from_wide(tables[0], keywords, findings, **source)
+    records = choice.from_wide(tables[0], keywords, findings, **source)
     return records, Origin.of("a row per animal", findings)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError
-from agecr.reading.labelled import animal_order, unlabelled
+from agecr.reading.fields.labelled import animal_order, unlabelled
 from agecr.records import export
 from agecr.records.captures import Records
 

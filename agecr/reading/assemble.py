@@ -9,15 +9,15 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, non_negative
-from agecr.reading import visits
-from agecr.reading.births import settle_births
-from agecr.reading.covariates import occasion_table, rename_clashes
 from agecr.reading.draft import Draft, Study
+from agecr.reading.fields.births import settle_births
+from agecr.reading.fields.covariates import occasion_table, rename_clashes
+from agecr.reading.fields.varying import varying_covariates
 from agecr.reading.findings import Findings
 from agecr.reading.guards.ages import question_ages
 from agecr.reading.guards.sampling import question_sampling
 from agecr.reading.occasions import locate, occasion_times
-from agecr.reading.varying import varying_covariates
+from agecr.reading.timing import visits
 from agecr.records.captures import Records
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, suggestion
 from agecr.limits import require_shape
-from agecr.reading.calendar import Calendar
 from agecr.reading.occasions import locate
+from agecr.reading.timing.calendar import Calendar
 
 FOR_LOGS = (
     "season_start",

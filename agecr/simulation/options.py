@@ -12,7 +12,7 @@ from agecr.arrays import Array
 from agecr.errors import DataError, listing
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import locate
-from agecr.reading.visits import read_schedule
+from agecr.reading.timing.visits import read_schedule
 
 
 def draw_covariates(given: Any, rng: np.random.Generator, size: int) -> pd.DataFrame:

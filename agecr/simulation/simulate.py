@@ -15,7 +15,7 @@ from agecr.arrays import Array
 from agecr.errors import DataError, ModelError, held_warnings, listing, non_negative, require_choice
 from agecr.histories.data import Histories, as_simulated
 from agecr.limits import memory_checked, require_memory, require_shape
-from agecr.reading.covariates import occasion_table
+from agecr.reading.fields.covariates import occasion_table
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import as_labels
 from agecr.simulation import options

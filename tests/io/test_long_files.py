@@ -9,7 +9,8 @@ import agecr
 from agecr import limits
 from agecr.io import delimited
 from agecr.io.regular import regular_columns
-from agecr.reading import capture_codes, values
+from agecr.reading import values
+from agecr.reading.fields import capture_codes
 
 LOG = (
     "Bears\n\ntag,date,age,site,mass,note\n007,2001-05-14,1,Río,1.5,\n"

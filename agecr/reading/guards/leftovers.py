@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.reading import dates, values
+from agecr.reading import values
 from agecr.reading.columns import Columns, conventional, plain, words_of
 from agecr.reading.draft import Draft
 from agecr.reading.occasions import YEARS
+from agecr.reading.timing import dates
 
 _NAMED_CAPTURED = {"captured", "caught", "detected", "seen"}
 _NAMED_DETECTION = r"det(ect(ion)?s?)?|obs(erved)?|captures?|present|(re)?sighted|encounter(ed)?"

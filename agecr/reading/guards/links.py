@@ -11,9 +11,9 @@ from agecr.arrays import Array
 from agecr.errors import counted, listing
 from agecr.reading import values
 from agecr.reading.columns import Columns, plain
+from agecr.reading.fields.tags import Tags
 from agecr.reading.findings import Findings
-from agecr.reading.tags import Tags
-from agecr.reading.timeline import Timeline
+from agecr.reading.timing.timeline import Timeline
 
 _FOR_LIFE = {"sex", "gender", "species"}
 

@@ -11,9 +11,9 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import listing
+from agecr.reading.fields.log_covariates import known_values
 from agecr.reading.findings import Findings
 from agecr.reading.guards.chance import RARE, all_alike, between_captures, log_choose
-from agecr.reading.log_covariates import known_values
 from agecr.records.captures import Records, Visits
 
 _MOST_LEVELS = 500

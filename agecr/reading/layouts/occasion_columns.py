@@ -15,7 +15,7 @@ from agecr.limits import require_shape
 from agecr.reading.columns import Columns, header_number, holds_captures
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import are_years, as_labels, locate
-from agecr.reading.ordering import column_order, wraps
+from agecr.reading.timing.ordering import column_order, wraps
 from agecr.reading.values import distinct
 
 

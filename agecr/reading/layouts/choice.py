@@ -10,12 +10,12 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import Table
-from agecr.reading import long, wide
-from agecr.reading.calendar import Calendar
 from agecr.reading.columns import Columns, conventional, rarer
 from agecr.reading.draft import FOR_LOGS, Study
+from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
-from agecr.reading.varying import columns_named
+from agecr.reading.layouts import long, wide
+from agecr.reading.timing.calendar import Calendar
 from agecr.records.captures import Records
 
 

@@ -14,8 +14,8 @@ from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.columns import alike, conventional
 from agecr.reading.draft import Draft
+from agecr.reading.fields.labelled import animal_order, occasion_places, unlabelled
 from agecr.reading.findings import Findings
-from agecr.reading.labelled import animal_order, occasion_places, unlabelled
 
 
 def _names_columns(given: Any) -> bool:

@@ -12,8 +12,8 @@ from agecr.errors import DataError, counted, listing
 from agecr.io.grid import Table, cell_text
 from agecr.reading import values
 from agecr.reading.columns import Columns, alike, conventional
+from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.findings import Findings
-from agecr.reading.tags import Tags, read_tags
 
 
 def join_animals(

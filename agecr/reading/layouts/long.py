@@ -13,19 +13,21 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.io.grid import Table
 from agecr.limits import require_shape
-from agecr.reading import ages, row_filters, values
-from agecr.reading.animal_table import join_animals
+from agecr.reading import values
 from agecr.reading.assemble import assemble
-from agecr.reading.calendar import Calendar
 from agecr.reading.columns import Columns, alike
 from agecr.reading.draft import Draft, Study
+from agecr.reading.fields import ages
+from agecr.reading.fields.log_covariates import place_covariates
+from agecr.reading.fields.tags import Tags, numbered, question_placeholders, read_tags, tagged_rows
 from agecr.reading.findings import Findings
 from agecr.reading.guards import leftovers, links, sampling
-from agecr.reading.log_covariates import place_covariates
-from agecr.reading.ordering import question_wrapping
-from agecr.reading.stacking import stack
-from agecr.reading.tags import Tags, numbered, question_placeholders, read_tags, tagged_rows
-from agecr.reading.timeline import Timeline, read_timeline
+from agecr.reading.layouts import row_filters
+from agecr.reading.layouts.animal_table import join_animals
+from agecr.reading.layouts.stacking import stack
+from agecr.reading.timing.calendar import Calendar
+from agecr.reading.timing.ordering import question_wrapping
+from agecr.reading.timing.timeline import Timeline, read_timeline
 from agecr.records.captures import Records
 
 ROLES = ("id", "occasion", "age", "birth", "lost", "captured", "dead")

@@ -11,11 +11,12 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
-from agecr.reading import dates, values
-from agecr.reading.calendar import Calendar
+from agecr.reading import values
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import YEARS, are_years, as_labels, label_key, locate
-from agecr.reading.ordering import in_order
+from agecr.reading.timing import dates
+from agecr.reading.timing.calendar import Calendar
+from agecr.reading.timing.ordering import in_order
 
 _YEAR = re.compile(r"[0-9]{4}(\.0+)?")
 

@@ -14,8 +14,8 @@ from agecr.errors import DataError, counted, listing
 from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.columns import conventional
+from agecr.reading.fields.labelled import unlabelled
 from agecr.reading.findings import Findings
-from agecr.reading.labelled import unlabelled
 from agecr.reading.occasions import locate
 
 _RESERVED = ("id", "occasion", "captured", "count", "age", "birth", "time", "trend", "offset")

@@ -13,19 +13,21 @@ from agecr.arrays import Array
 from agecr.errors import DataError
 from agecr.io.grid import Table, cell_text
 from agecr.limits import MAX_ANIMALS, require_shape, require_within
-from agecr.reading import capture_codes, row_filters, values
-from agecr.reading.ages import read_ages
-from agecr.reading.animal_table import join_animals
+from agecr.reading import values
 from agecr.reading.assemble import assemble
 from agecr.reading.columns import Columns, alike
 from agecr.reading.draft import Draft, Study
+from agecr.reading.fields import capture_codes
+from agecr.reading.fields.ages import read_ages
+from agecr.reading.fields.labelled import animal_order, unlabelled
+from agecr.reading.fields.tags import Tags, read_tags
+from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.guards import leftovers
-from agecr.reading.labelled import animal_order, unlabelled
-from agecr.reading.occasion_columns import find_headers, history_column, labelled
+from agecr.reading.layouts import row_filters
+from agecr.reading.layouts.animal_table import join_animals
+from agecr.reading.layouts.occasion_columns import find_headers, history_column, labelled
 from agecr.reading.occasions import as_labels
-from agecr.reading.tags import Tags, read_tags
-from agecr.reading.varying import columns_named
 from agecr.records.captures import Records
 
 ROLES = ("id", "age", "birth", "count", "lost")

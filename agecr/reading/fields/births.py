@@ -7,10 +7,10 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import counted
-from agecr.reading.calendar import Calendar
 from agecr.reading.draft import Draft, earliest
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import are_years
+from agecr.reading.timing.calendar import Calendar
 from agecr.records.captures import TIME_TOLERANCE
 
 _OLDEST_YEARS = 600

@@ -14,12 +14,13 @@ from pandas.api.types import is_numeric_dtype
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing, non_negative
 from agecr.io.grid import cell_text
-from agecr.reading import dates, values
-from agecr.reading.age_codes import EASILY_MISREAD, SCHEMES, scheme_of
+from agecr.reading import values
 from agecr.reading.columns import plain
 from agecr.reading.draft import Readings, Study, earliest
+from agecr.reading.fields.age_codes import EASILY_MISREAD, SCHEMES, scheme_of
 from agecr.reading.findings import Findings
-from agecr.reading.timeline import Timeline
+from agecr.reading.timing import dates
+from agecr.reading.timing.timeline import Timeline
 
 _OPEN_CLASS = re.compile(r"(?:>=|≥)\s*(.+)|(.+?)\s*\+")
 _MARKING = r"(first(capture)?|initial|(mark|band|ring|tag|tagg)(ing|ed)?)"

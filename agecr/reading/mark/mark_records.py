@@ -15,10 +15,10 @@ from agecr.io.inp_syntax import MarkFile, damaged
 from agecr.reading import values
 from agecr.reading.draft import Study
 from agecr.reading.findings import Findings
-from agecr.reading.mark_groups import covariate_names, split_numbers
+from agecr.reading.layouts.wide import Wide, from_wide
+from agecr.reading.mark.mark_groups import covariate_names, split_numbers
+from agecr.reading.mark.stored_format import ID, restore
 from agecr.reading.occasions import locate
-from agecr.reading.stored_format import ID, restore
-from agecr.reading.wide import Wide, from_wide
 from agecr.records.captures import Records
 
 _CH, _FREQ = "(history)", "(frequency)"

@@ -11,8 +11,8 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, listing, warn
 from agecr.io.inp_syntax import MarkFile, damaged, format_mark, unquote
-from agecr.reading.mark_groups import Factors, factors_of
-from agecr.reading.visits import Schedule
+from agecr.reading.mark.mark_groups import Factors, factors_of
+from agecr.reading.timing.visits import Schedule
 from agecr.records.captures import Records
 from agecr.records.export import first_ages, history_strings
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError
-from agecr.reading.dates import in_years, read_dates, year_of
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import are_years, label_key
+from agecr.reading.timing.dates import in_years, read_dates, year_of
 from agecr.records.captures import TIME_TOLERANCE
 
 PERIODS = ("day", "week", "month", "year")

@@ -1,0 +1,1 @@
+"""What the columns hold: tags, captures, ages and covariates."""

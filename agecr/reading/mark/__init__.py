@@ -1,0 +1,1 @@
+"""MARK files to records, and back."""

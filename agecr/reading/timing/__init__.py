@@ -1,0 +1,1 @@
+"""When animals were sought: dates, their grouping into occasions, and visits."""
