@@ -4,6 +4,7 @@ The public interface is the names in ``__all__``. The subpackages are internal.
 """
 
 from agecr import datasets
+from agecr.candidates.compare import compare, dredge
 from agecr.classical.enumeration import minimum_known_alive
 from agecr.classical.fisher_ford import fisher_ford
 from agecr.classical.goodness_of_fit import goodness_of_fit
@@ -25,7 +26,6 @@ from agecr.plots.abundance import plot_abundance
 from agecr.regression.expand import expand
 from agecr.regression.fit import Fit, fit
 from agecr.reporting.page import Report, report
-from agecr.selection.candidates import compare, dredge
 from agecr.selection.likelihood_ratio import likelihood_ratio_test
 from agecr.selection.ranking import Comparison
 from agecr.selection.sensitivity import Sensitivity

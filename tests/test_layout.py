@@ -1,6 +1,7 @@
 """Imports point down, and no package reaches into another's private members."""
 
 import ast
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -17,8 +18,9 @@ LAYERS = [
     "plots",
     "classical",
     "likelihood",
+    "selection",
     "regression",
-    "selection simulation",
+    "candidates simulation",
     "datasets",
     "reporting",
     "__init__",
@@ -27,7 +29,7 @@ LAYERS = [
 ]
 HEIGHT = {place: i for i, layer in enumerate(LAYERS) for place in layer.split()}
 # What may be imported from above, inside a function.
-ON_CALL = {("histories", "plots"), ("regression", "selection")}
+ON_CALL = {("histories", "plots")}
 OF_NAMED_TUPLES = {"_asdict", "_fields", "_make", "_replace"}
 TREES = {
     path.relative_to(PACKAGE): ast.parse(path.read_text(encoding="utf-8"))
@@ -64,6 +66,17 @@ def test_imports_point_down(path):
                 below = HEIGHT[there] <= HEIGHT[here]
                 assert below or (not at_once and (here, there) in ON_CALL), f"{here} -> {there}"
                 assert not (rest and private(rest[-1]))
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports count wherever they stand: at the top, in a function, or for types alone."""
+    trees = {".".join(["agecr", *path.with_suffix("").parts]): tree for path, tree in TREES.items()}
+    needs = {
+        module: {each for name in imports(tree) for each in (name, name.rpartition(".")[0])}
+        for module, tree in trees.items()
+    }
+    order = list(TopologicalSorter(needs).static_order())  # A circle raises CycleError.
+    assert order.index("agecr.selection.sensitivity") < order.index("agecr.regression.fit")
 
 
 def members(here):

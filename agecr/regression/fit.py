@@ -29,11 +29,10 @@ from agecr.regression.rows import PooledRows
 from agecr.regression.shares import immigration_table
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums, sums_of
+from agecr.selection.sensitivity import Sensitivity, sensitivity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from agecr.selection.sensitivity import Sensitivity
 
 _MOST_SERIES, _MOST_SHARES = 7, 30
 
@@ -290,8 +289,6 @@ class Fit(Model):
         survival : str, default "~ 1"
             The formula for survival, which those models need and this one does not.
         """
-        from agecr.selection.sensitivity import sensitivity
-
         context = self._model.rows.design.context
         return sensitivity(self._records, self.formula, context, self, survival=survival)
 

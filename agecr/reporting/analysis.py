@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agecr.candidates.compare import compare
 from agecr.errors import AgecrError, ModelError, held_warnings
 from agecr.histories.data import Histories
 from agecr.histories.read import records_of
 from agecr.records.captures import Records
 from agecr.regression.fit import Fit
-from agecr.selection.candidates import compare
 from agecr.selection.ranking import Comparison
 from agecr.selection.sensitivity import Sensitivity
 

@@ -1,1 +1,1 @@
-"""Ranking, testing and averaging models, and setting estimators side by side. Internal."""
+"""Ranking, testing and averaging fitted models, and `sensitivity`. Internal."""

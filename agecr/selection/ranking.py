@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,14 +11,47 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.display import Summarised, Summary
-from agecr.errors import ModelError
+from agecr.errors import ModelError, held_warnings, listing, warn
 from agecr.estimates.intervals import Estimate, join_notes
 from agecr.estimates.model import Model, contract_of, criteria, with_c_hat
 from agecr.plots.weights import plot_weights
+from agecr.progress import tracked
 from agecr.selection.averaging import average_probabilities, average_sizes
+from agecr.selection.likelihood_ratio import require_comparable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# A model's name, and a function that fits it.
+Candidate = tuple[str, Callable[[], Model]]
+
+
+def ranked(
+    named: Sequence[Candidate], criterion: str, c_hat: float, *, progress: bool
+) -> Comparison:
+    """Fit each candidate, and keep the reason for any that fails."""
+    results: list[tuple[str, Model | None, str]] = []
+    for name, make in tracked(named, len(named), "Fitting models", show=progress):
+        with held_warnings() as doubts:
+            try:
+                results.append((name, make(), " ".join(doubts)))
+            except ModelError as error:
+                results.append((name, None, f"Failed: {error}"))
+
+    fitted = [(name, model) for name, model, _ in results if model is not None]
+    if not fitted:
+        raise ModelError(f"No model could be fitted. {results[0][0]}: {results[0][2]}")
+    require_comparable(fitted)
+    if twice := [name for name, n in Counter(name for name, _ in named).items() if n > 1]:
+        raise ModelError(f"{listing(map(repr, twice))} is listed twice. Name the models in a dict.")
+    if failed := [name for name, model, _ in results if model is None]:
+        warn(f"Could not fit {listing(map(repr, failed))}; the table's note says why.")
+    if c_hat == 1:
+        own = {model.c_hat for _, model in fitted}
+        if len(own) > 1:
+            raise ModelError("The models have different c_hat. Pass one for all, with c_hat=.")
+        (c_hat,) = own
+    return Comparison(results, criterion.removeprefix("q"), c_hat)
 
 
 class Comparison(Summarised):

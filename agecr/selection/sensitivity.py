@@ -18,8 +18,7 @@ from agecr.likelihood.engine.heterogeneity import SHAKY
 from agecr.likelihood.open_population import fit_open, formulas_of
 from agecr.plots.abundance import plot_abundance
 from agecr.records.captures import Records
-from agecr.selection.candidates import ranked
-from agecr.selection.ranking import Comparison
+from agecr.selection.ranking import Comparison, ranked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

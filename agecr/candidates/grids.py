@@ -14,9 +14,9 @@ from agecr.likelihood.cjs import cjs
 from agecr.likelihood.closed import closed
 from agecr.likelihood.open_population import open_population
 from agecr.regression.fit import fit
+from agecr.selection.ranking import Candidate
 
 Estimator = Callable[..., Model]
-Candidate = tuple[str, Callable[[], Model]]
 
 # A grid that does not name its estimator is of the first that has all its keys.
 ESTIMATORS: dict[str, Estimator] = {

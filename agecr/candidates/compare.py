@@ -2,21 +2,18 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agecr.errors import ModelError, held_warnings, listing, require_choice, warn
+from agecr.candidates.grids import candidates
+from agecr.errors import ModelError, require_choice
 from agecr.estimates.model import Model, checked_c_hat
 from agecr.formula.parse import Term, parse
 from agecr.histories.read import Data, histories_of
-from agecr.progress import tracked
-from agecr.selection.grids import Candidate, candidates
-from agecr.selection.likelihood_ratio import require_comparable
-from agecr.selection.ranking import Comparison
+from agecr.selection.ranking import Comparison, ranked
 
 CRITERIA = ("aicc", "aic", "bic", "qaicc", "qaic")
 
@@ -65,34 +62,6 @@ def compare(
     data = None if histories is None else histories_of(histories)
     named = candidates(models, data, context, estimator, immigration)
     return ranked(named, criterion, checked_c_hat(c_hat), progress=progress)
-
-
-def ranked(
-    named: Sequence[Candidate], criterion: str, c_hat: float, *, progress: bool
-) -> Comparison:
-    """Fit each candidate, and keep the reason for any that fails."""
-    results: list[tuple[str, Model | None, str]] = []
-    for name, make in tracked(named, len(named), "Fitting models", show=progress):
-        with held_warnings() as doubts:
-            try:
-                results.append((name, make(), " ".join(doubts)))
-            except ModelError as error:
-                results.append((name, None, f"Failed: {error}"))
-
-    fitted = [(name, model) for name, model, _ in results if model is not None]
-    if not fitted:
-        raise ModelError(f"No model could be fitted. {results[0][0]}: {results[0][2]}")
-    require_comparable(fitted)
-    if twice := [name for name, n in Counter(name for name, _ in named).items() if n > 1]:
-        raise ModelError(f"{listing(map(repr, twice))} is listed twice. Name the models in a dict.")
-    if failed := [name for name, model, _ in results if model is None]:
-        warn(f"Could not fit {listing(map(repr, failed))}; the table's note says why.")
-    if c_hat == 1:
-        own = {model.c_hat for _, model in fitted}
-        if len(own) > 1:
-            raise ModelError("The models have different c_hat. Pass one for all, with c_hat=.")
-        (c_hat,) = own
-    return Comparison(results, criterion.removeprefix("q"), c_hat)
 
 
 def dredge(

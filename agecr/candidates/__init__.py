@@ -1,0 +1,1 @@
+"""Sets of models to fit and rank: `compare`, `dredge` and their grids. Internal."""
