@@ -77,6 +77,9 @@ def average_sizes(models: Sequence[Sizes], delta: Array, level: float) -> pd.Dat
     centre, spread = weights.mean(centres[:, 0]), weights.variance(centres[:, 0], centres[:, 1])
     floor = n[0] if models[0].floor is None else models[0].floor
     lower, upper = interval(floor, centre, spread, level)
+    # A model whose se is 0 has an exact upper limit instead, which no variance carries over.
+    exact = weights.mean(np.where(variances == 0, _stack(tables, "upper"), sizes))
+    upper = np.maximum(upper, exact)
     return table.assign(lower=np.minimum(lower, size), upper=upper)
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import plain_glm, with_columns
+from helpers import counts, plain_glm, with_columns
 from numpy.testing import assert_allclose
 
 import agecr
@@ -117,3 +117,32 @@ def test_side_by_side(bears):
     assert_allclose(table["Jolly-Seber"], agecr.jolly_seber(bears)[["N", "se"]])
     assert_allclose(table["Regression"], model.abundance()[["N", "se"]])
     assert (table["Manly-Parr with age", "se"] < table["Manly-Parr", "se"])[1:-1].all()
+
+
+ESTIMATORS = {
+    "fit": lambda data: agecr.fit("1", data),
+    "reduced": lambda data: agecr.fit("time", data, bias_reduction=True),
+    "cjs": agecr.cjs,
+    "open": lambda data: agecr.open_population(data, immigration=0),
+    "huggins": lambda data: agecr.closed("1", data),
+    "full": lambda data: agecr.closed("1", data, likelihood="full"),
+}
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+def test_the_average_of_one_model_is_that_model(bears, estimator):
+    none_missed = counts({"111": 6, "011": 4, "110": 5, "010": 7, "100": 9, "001": 8})
+    for data in bears, none_missed, counts({"1111": 9, "1110": 2, "0111": 3, "1011": 1}):
+        model = ESTIMATORS[estimator](data)
+        own = model.abundance(level=0.9)
+        average = agecr.compare([model]).average(level=0.9)
+        for column in "n", "N", "se", "lower", "upper":
+            assert_allclose(getattr(average, column), getattr(own, column), rtol=1e-9)
+
+
+def test_an_average_keeps_the_exact_upper_limits_of_its_models():
+    data = counts({"1111": 6, "0111": 4, "1110": 5, "0100": 7, "1000": 9, "0010": 3, "0001": 8})
+    ranking = agecr.compare(["1", "trend"], data)
+    uppers = np.array([model.abundance()["upper"] for model in ranking.models.values()])
+    assert (uppers[:, 1:3] > 1.1 * ranking.average()["N"].to_numpy()[1:3]).all()
+    assert_allclose(ranking.average()["upper"][1:3], (ranking.table["weight"] @ uppers)[1:3])
