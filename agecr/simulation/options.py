@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import DataError, listing
+from agecr.errors import DataError, counted, listing
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import locate
 from agecr.reading.timing.visits import read_schedule
@@ -40,26 +41,56 @@ def draw_covariates(given: Any, rng: np.random.Generator, size: int) -> pd.DataF
 
 
 def chances(
-    name: str, given: Any, i: int, n_occasions: int, animals: Callable[[], pd.DataFrame]
+    name: str,
+    given: Any,
+    i: int,
+    count: int,
+    animals: Callable[[], pd.DataFrame],
+    step: str = "occasion",
 ) -> Array:
-    """Give a probability on occasion i: one for all, or one for each of the `animals` alive."""
+    """Give a probability at step i of `count`: one for all, or one for each of the `animals`."""
     shapes: list[tuple[int, ...]] = [()]
     if callable(given):
         frame = animals()
         given, shapes = _called(f"The function in {name}=", given, frame), [(), (len(frame),)]
-    elif pd.api.types.is_list_like(given, allow_sets=False) and not isinstance(given, Mapping):
-        if len(each := list(given)) != n_occasions:
+    elif is_sequence(given):
+        if len(each := list(given)) != count or not each:
             raise DataError(
-                f"{name}= needs one probability, or one for each of {n_occasions} occasions."
+                f"{name}= needs one probability, or one for each of {counted(count, step)}."
             )
         given = each[i]
     p = _numbers(given)
-    if p.shape not in shapes or not ((p >= 0) & (p <= 1)).all():
+    if p.shape in shapes and ((p >= 0) & (p <= 1)).all():
+        return p
+    if len(shapes) > 1:
         raise DataError(
-            f"{name}= must be a probability from 0 to 1, a list with one for each occasion, or a "
-            "function that gives one for each animal alive."
+            f"The function in {name}= must give a probability from 0 to 1 for each animal alive."
         )
-    return p
+    raise DataError(
+        f"{name}= must be a probability from 0 to 1, a list with one for each {step}, or a "
+        "function that gives one for each animal alive."
+    )
+
+
+def absence(given: Any, animals: Callable[..., pd.DataFrame]) -> tuple[Array, Array]:
+    """Give the chance of leaving and that of staying away: for all, or for each of `animals`."""
+    if callable(given):
+        leaves, stays = (
+            chances("away", given, 0, 1, partial(animals, was_away=state))
+            for state in (False, True)
+        )
+        return leaves, stays
+    pair = _numbers(list(given) if is_sequence(given) else [given, given])
+    if pair.shape != (2,) or isinstance(given, str) or not ((pair >= 0) & (pair <= 1)).all():
+        raise DataError(
+            f"away={given!r} must be a chance from 0 to 1, a pair of the chances of leaving and of "
+            "staying away, or a function that gives one for each animal alive."
+        )
+    return pair[0], pair[1]
+
+
+def is_sequence(given: Any) -> bool:
+    return pd.api.types.is_list_like(given, allow_sets=False) and not isinstance(given, Mapping)
 
 
 def exposure(sampled: Any, animals: pd.DataFrame, labels: pd.Index) -> Array:

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from agecr.arrays import Array
 from agecr.errors import DataError, ModelError, held_warnings, listing, non_negative, require_choice
 from agecr.histories.data import Histories, as_simulated
-from agecr.limits import memory_checked, require_memory, require_shape
-from agecr.reading.fields.covariates import occasion_table
-from agecr.reading.findings import Findings
-from agecr.reading.occasions import as_labels
+from agecr.limits import memory_checked
 from agecr.simulation import options
+from agecr.simulation.population import Life, Population
+from agecr.simulation.schedule import schedule_of
+from agecr.simulation.trapping import Traps, run_study
 
-_OLDEST = 100
 Chance = float | Sequence[float] | Callable[[pd.DataFrame], Any]
 
 
@@ -30,7 +27,7 @@ class Simulation(NamedTuple):
     histories: Histories
     """What the study saw."""
     N: pd.Series
-    """The true number alive on each occasion."""
+    """The true number present on each occasion, or at the start of each season."""
 
 
 @memory_checked
@@ -38,9 +35,9 @@ def simulate(
     n: int = 1000,
     *,
     occasions: int | Sequence[int] = 6,
-    survival: float = 0.9,
+    survival: Chance = 0.9,
     capture: Chance = 0.25,
-    recruits: int | None = None,
+    recruits: int | Sequence[int] | None = None,
     age_structure: str = "standing",
     min_age: float = 1,
     top_age: float | None = None,
@@ -58,22 +55,31 @@ def simulate(
     sampled: Any = None,
     immigrant_ages: Sequence[float] | None = None,
     immigrant_years: Sequence[int] | None = None,
+    transients: float = 0.0,
+    residents: bool = False,
+    next_response: float = 0.0,
+    season_response: float = 0.0,
+    visits: int | Sequence[int] = 1,
+    away: Chance = 0.0,
 ) -> Simulation:
     """Simulate a capture-recapture study of an open population.
 
     Parameters
     ----------
     n : int
-        The population on the first occasion.
+        The population on the first occasion: the residents, with those that are away.
     occasions : int or sequence of int
-        The number of occasions, or their years.
-    survival : float
-        The chance of surviving a year.
+        The number of occasions, or their years. With `visits`, these are the seasons.
+    survival : float, sequence or callable
+        The chance of surviving a year: one for all, one for each year from the first occasion to
+        the last, or a function as for `capture`, in which ``occasion`` is the year that begins and
+        there are no occasion covariates. Its mean at each age sets the first population's ages.
     capture : float, sequence or callable
         One probability, one for each occasion, or a function of a DataFrame that has
-        ``occasion``, ``trend``, the true ``age`` and the covariates of the animals alive.
-    recruits : int, optional
-        Animals added each year; by default, the number expected to die.
+        ``occasion``, ``season``, ``trend``, the true ``age`` and the covariates of the animals.
+    recruits : int or sequence of int, optional
+        Animals added each year, or in each year after the first occasion; by default, the number
+        expected to die in an average year.
     age_structure : {"standing", "young"}
         The first population has the ages that its survival implies, or is all of `min_age`.
     min_age, top_age : float
@@ -105,6 +111,26 @@ def simulate(
         survival implies, from a year above `min_age`.
     immigrant_years : sequence of int, optional
         The only years in which immigrants are among the recruits, counted as `occasions` are.
+    transients : float
+        The share of the animals present that are there for that occasion or season only. They have
+        the ages and covariates of the residents present, and are caught as those would be.
+    residents : bool
+        Leave transients out of the true N.
+    next_response, season_response : float
+        The change in the logit of capture on the sampled occasion after a capture (``previous`` in
+        a formula), and once caught in this season (``recapture``).
+    visits : int or sequence of int
+        The visits in every season, or in each. Within a season no animal enters, leaves or ages.
+        With more than one, the histories have the visits as occasions 1, 2, 3 and an occasion
+        covariate ``season``, and N is by season. `capture`, `losses`, `sampled` and
+        `occasion_covariates` then go by visit. Analyse such a study with ``primary="season"``:
+        an estimator without it, such as :func:`fit`, takes the visits to be a year apart, and so
+        misplaces every birth.
+    away : float, pair or callable
+        The chance of being away, and so out of N, in a season; or the chances of leaving and of
+        staying away; or a function as for `survival`, which also has ``was_away``. Animals
+        survive wherever they are. The first population starts with its long-run share away, and
+        later animals are away in their first season with the chance of leaving.
 
     Returns
     -------
@@ -119,100 +145,104 @@ def simulate(
     500
     """
     require_choice("age_structure", age_structure, ("standing", "young"))
-    shares = {"survival": survival, "unaged": unaged, "immigrants": immigrants}
-    for name, share in shares.items():
-        if not isinstance(share, Real) or not 0 <= share <= 1:
-            raise DataError(f"{name}={share!r} must be a number from 0 to 1.")
-    amounts = {"n": n, "recruits": recruits or 0, "min_age": min_age}
+    _require_shares(unaged=unaged, immigrants=immigrants, transients=transients)
+    if isinstance(survival, Real):
+        _require_shares(survival=survival)
+    if transients == 1:
+        raise DataError("transients=1 leaves no residents. Give a share below 1, such as 0.25.")
+    amounts = {"n": n, "min_age": min_age}
     amounts |= {"ageing_error": ageing_error, "heterogeneity": heterogeneity}
     for name, amount in amounts.items():
         non_negative(name, amount)
-    if not isinstance(trap_response, Real) or not np.isfinite(float(trap_response)):
-        raise DataError(f"trap_response={trap_response!r} must be a number, such as 0.5.")
+    _require_numbers(
+        trap_response=trap_response, next_response=next_response, season_response=season_response
+    )
+    if not isinstance(residents, bool | np.bool_):
+        raise DataError(f"residents={residents!r} must be True or False. Their number is n.")
     if not immigrants and (immigrant_ages is not None or immigrant_years is not None):
         raise DataError("immigrant_ages= and immigrant_years= need a share, as in immigrants=0.5.")
-    if isinstance(occasions, Integral):
-        require_shape(1, int(occasions))
-    labels = as_labels(
-        range(1, int(occasions) + 1) if isinstance(occasions, Integral) else occasions
-    )
-    if labels.dtype.kind != "i" or len(labels) < 2 or not labels.is_monotonic_increasing:
-        raise DataError("occasions= must be 2 or more, or a list of whole years in order.")
-
+    schedule = schedule_of(occasions, visits)
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError) as error:
         raise DataError(f"seed={seed!r} must be a whole number, zero or more.") from error
-    years = labels.to_numpy() - labels[0]
-    n, recruits = int(n), round(n * (1 - survival) if recruits is None else recruits)
-    size = n + recruits * int(years[-1])
-    require_shape(size, len(years))
-    require_memory(size * (200 + 6 * len(years)), f"a population of {size:,}")
-    entry = np.append(np.zeros(n, dtype=int), np.repeat(np.arange(1, years[-1] + 1), recruits))
-    chances = survival ** np.arange(_OLDEST, dtype=float)
-    older = rng.choice(_OLDEST, size, p=chances / chances.sum())
-    immigrant = rng.random(size) < immigrants
-    if immigrant_years is not None:
-        first, last = labels[0] + 1, labels[-1]
-        what = f"whole years from {first} to {last}"
-        immigrant &= np.isin(
-            entry - 1, options.whole_numbers("immigrant_years", immigrant_years, first, last, what)
-        )
-    overdue = older
-    if immigrant_ages is not None:
-        what = f"ages a whole number of years above min_age={min_age:g}"
-        overdue = rng.choice(
-            options.whole_numbers("immigrant_ages", immigrant_ages, min_age + 1, 1e6, what), size
-        )
-    head_start = np.where(
-        entry == 0, older * (age_structure == "standing"), (overdue + 1) * immigrant
+
+    life = Life(
+        n=int(n),
+        survival=survival,
+        recruits=recruits,
+        age_structure=age_structure,
+        min_age=min_age,
+        immigrants=immigrants,
+        immigrant_ages=immigrant_ages,
+        immigrant_years=immigrant_years,
+        heterogeneity=heterogeneity,
+        covariates=covariates,
+        transients=transients,
+        away=away,
     )
-    birth = entry - head_start - min_age
-    death = entry + (rng.geometric(1 - survival, size) if survival < 1 else years[-1] + 1)
-    animals = options.draw_covariates(covariates, rng, size)
-    if by is not None and (not isinstance(by, str) or by not in animals):
-        raise ModelError(f"by={by!r} must name one of covariates=: {listing(animals) or 'none'}.")
-    exposed = options.exposure(sampled, animals, labels)
-    conditions = occasion_table(occasion_covariates, labels, years >= 0, Findings(labels))
-    quirk = heterogeneity * rng.standard_normal(size)
+    population = Population(life, schedule, rng)
+    if by is not None and (not isinstance(by, str) or by not in population.covariates):
+        names = listing(population.covariates) or "none"
+        raise ModelError(f"by={by!r} must name one of covariates=: {names}.")
+    traps = Traps(
+        capture=capture,
+        losses=losses,
+        trap_response=trap_response,
+        next_response=next_response,
+        season_response=season_response,
+        exposed=options.exposure(sampled, population.covariates, schedule.visits),
+        conditions=schedule.conditions(occasion_covariates),
+    )
+    work = run_study(population, traps, schedule)
 
-    def describe(i: int, alive: Array) -> pd.DataFrame:
-        now = {"occasion": labels[i], "trend": years[i], "age": years[i] - birth[alive]}
-        return animals[alive].assign(**now, **{k: v.iloc[i] for k, v in conditions.items()})
-
-    caught, present = np.zeros((2, size, len(years)), dtype=bool)
-    lost, marked = np.zeros((2, size), dtype=bool)
-    for i, year in enumerate(years):
-        present[:, i] = alive = (entry <= year) & (year < death) & ~lost
-        these = partial(describe, i, alive)
-        p = options.chances("capture", capture, i, len(years), these)
-        p = expit(logit(p) + (quirk + trap_response * marked)[alive])
-        caught[alive, i] = (rng.random(size)[alive] < p) & exposed[alive, i]
-        marked |= caught[:, i]
-        kept = rng.random(size)[alive] < options.chances("losses", losses, i, len(years), these)
-        lost[alive] = caught[alive, i] & kept
-
-    age = years[caught.argmax(axis=1)] - birth + np.round(ageing_error * rng.standard_normal(size))
-    age = np.where(rng.random(size) < unaged, np.nan, np.maximum(age, min_age))
+    animals = population.animals
+    marked = np.flatnonzero(animals["marked"])
+    if len(marked) == 0:
+        raise DataError("The simulated study caught no animal. Raise n or capture.")
+    caught = _matrix(work.caught, len(animals))
+    age = schedule.years[schedule.season[caught.argmax(axis=1)]] - animals["birth"]
+    age += np.round(ageing_error * rng.standard_normal(len(animals)))
+    age = np.where(rng.random(len(animals)) < unaged, np.nan, np.maximum(age, min_age))
     with held_warnings():
         histories = Histories.from_matrix(
-            _require_captures(caught[marked]),
+            caught[marked],
             age=age[marked],
-            lost=lost[marked],
-            covariates=animals[marked],
-            occasions=labels,
-            occasion_covariates=conditions.set_axis(labels),
+            lost=animals["lost"][marked],
+            covariates=population.covariates_of(marked),
+            occasions=schedule.visits,
+            occasion_covariates=traps.conditions.set_axis(schedule.visits),
             min_age=min_age,
             top_age=top_age,
             sampled=sampled,
         )
-    histories = as_simulated(histories)
-    truth = pd.DataFrame(present, columns=labels)
-    truth = truth.sum() if by is None else truth.groupby(animals[by], observed=True).sum().unstack()
-    return Simulation(histories, truth.rename("N"))
+
+    present = _matrix(work.present, len(animals))
+    if residents:
+        present[animals["transient"]] = False
+    truth = pd.DataFrame(present, columns=schedule.seasons)
+    if by is None:
+        return Simulation(as_simulated(histories), truth.sum().rename("N"))
+    groups = population.covariates_of(np.arange(len(animals)))[by]
+    sizes = truth.groupby(groups, observed=True).sum().unstack()
+    return Simulation(as_simulated(histories), sizes.rename("N"))
 
 
-def _require_captures(caught: Array) -> Array:
-    if len(caught) == 0:
-        raise DataError("The simulated study caught no animal. Raise n or capture.")
-    return caught
+def _matrix(columns: list[Array], n_animals: int) -> Array:
+    """Turn the numbers of the animals in each column into a table of yes and no."""
+    matrix = np.zeros((n_animals, len(columns)), dtype=bool)
+    for i, who in enumerate(columns):
+        matrix[who, i] = True
+    return matrix
+
+
+def _require_shares(**shares: Any) -> None:
+    for name, share in shares.items():
+        if not isinstance(share, Real) or not 0 <= float(share) <= 1:
+            raise DataError(f"{name}={share!r} must be a number from 0 to 1.")
+
+
+def _require_numbers(**numbers: Any) -> None:
+    for name, number in numbers.items():
+        if not isinstance(number, Real) or not np.isfinite(float(number)):
+            raise DataError(f"{name}={number!r} must be a number, such as 0.5.")
