@@ -11,10 +11,11 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-_WIDTH = 100
+_WIDTH, _NARROW = 100, 80
 _ANIMALS = {"N", "se", "lower", "upper", "se_mcdonald_amstrup", "M", "B", "B_se"}
 _SENTENCE_END = re.compile(r"(?<=[.?])(?<!\bal\.)(?<!e\.g\.)(?<!i\.e\.) (?=[A-Z])")
 _COUNT = re.compile(r"(?<![\w.,=-])(\d[\d,]*) (animal|capture|recapture|row)s?\b")
+_FORMULA, _TIE = re.compile(r'="~[^"]{,50}"'), "\N{FIGURE SPACE}"
 _ADVICE = re.compile(r"\b(Try|Use|Pass|Add|Choose|Give|Fit|Take|Compare)\b")
 
 
@@ -31,11 +32,8 @@ class Summary:
         width = max(map(len, self.facts), default=0)
         facts = [_wrap(fact, f"{name:<{width}}  ") for name, fact in self.facts.items()]
         blocks = ["\n".join(filter(None, [self.title, *facts]))]
-        for name, exact in self.tables.items():
-            table, footnotes = _footnoted(exact)
-            lines = [line.rstrip() for line in table.to_string().splitlines()]
-            lines += [_wrap(note, f"[{i}] ") for i, note in enumerate(footnotes, start=1)]
-            blocks.append("\n".join(filter(None, [name, *lines])))
+        for name, table in self.tables.items():
+            blocks.append("\n".join(filter(None, [name, *_as_lines(table, _WIDTH)])))
         blocks.append("\n".join(_wrap(note, "* ") for note in dict.fromkeys(self.notes)))
         return "\n\n".join(filter(None, blocks))
 
@@ -46,17 +44,33 @@ class Summary:
             for name, fact in self.facts.items()
         )
         parts = [f"<p><strong>{escape(self.title)}</strong></p><table>{facts}</table>"]
-        for name, exact in self.tables.items():
-            table, footnotes = _footnoted(exact)
-            parts += [f"<p><strong>{escape(name)}</strong></p>", table.to_html(border=0)]
-            parts += [f"<p>[{i}] {escape(note)}</p>" for i, note in enumerate(footnotes, start=1)]
+        for name, table in self.tables.items():
+            parts += [f"<p><strong>{escape(name)}</strong></p>", _as_html(table)]
         parts.append(
             "<ul>"
             + "".join(f"<li>{escape(note)}</li>" for note in dict.fromkeys(self.notes))
             + "</ul>"
         )
-        # The classes stop MathJax from typesetting a label that has dollar signs.
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return _untypeset("".join(parts))
+
+
+class NotedTable(pd.DataFrame):
+    """A DataFrame that shows its notes below it, where pandas would cut them and hide columns."""
+
+    @property
+    def _constructor(self) -> type[NotedTable]:
+        return NotedTable
+
+    def __repr__(self) -> str:
+        return "\n".join(_as_lines(self, _NARROW)) if self._has_notes() else super().__repr__()
+
+    def _repr_html_(self) -> str | None:
+        return _untypeset(_as_html(self)) if self._has_notes() else super()._repr_html_()
+
+    def _has_notes(self) -> bool:
+        if list(self.columns).count("note") != 1 or not self.columns.is_unique or self.empty:
+            return False
+        return all(isinstance(note, str) for note in self["note"])
 
 
 class Summarised:
@@ -75,10 +89,29 @@ class Summarised:
         return self.summary()._repr_html_()
 
 
-def _wrap(text: str, lead: str) -> str:
+def _as_lines(table: pd.DataFrame, width: int) -> list[str]:
+    shown, footnotes = _footnoted(table)
+    lines = [line.rstrip() for line in shown.to_string().splitlines()]
+    return lines + [_wrap(note, f"[{i}] ", width) for i, note in enumerate(footnotes, start=1)]
+
+
+def _as_html(table: pd.DataFrame) -> str:
+    shown, footnotes = _footnoted(table)
+    notes = (f"<p>[{i}] {escape(note)}</p>" for i, note in enumerate(footnotes, start=1))
+    return str(shown.to_html(border=0)) + "".join(notes)
+
+
+def _untypeset(html: str) -> str:
+    """Stop MathJax from typesetting a label that has dollar signs."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'
+
+
+def _wrap(text: str, lead: str, width: int = _WIDTH) -> str:
+    """Fill lines, and keep a suggested formula on one, so that it can be copied."""
+    text = _FORMULA.sub(lambda formula: formula[0].replace(" ", _TIE), text)
     return textwrap.fill(
-        text, _WIDTH, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
-    )
+        text, width, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False
+    ).replace(_TIE, " ")
 
 
 def _footnoted(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from agecr.arrays import Array, group_rows, ratio
+from agecr.display import NotedTable
 from agecr.errors import ModelError
 from agecr.estimates.intervals import first_reason, join_notes
 from agecr.formula.variables import Variables
@@ -22,12 +23,26 @@ _SMALLEST_EXPECTED = 2
 # The sign that unequal capture gives to the determinant of each two-by-two table.
 _LEANS = {"3.SR": 1, "2.CT": -1}
 _MEANING = {
-    "3.SR": "New and old animals differ in whether they are seen again: transients, or age. "
-    "Try survival='~ I(since_marking == 0)'.",
+    "3.SR": "New and old animals differ in whether they are seen again, but not in one direction. "
+    "Look for occasions on which marking or the animals marked were unusual.",
     "3.Sm": "New and old animals differ in when they are seen again: age, or unequal catchability.",
-    "2.CT": "Capture depends on capture on the occasion before. Try capture='~ previous'.",
+    "2.CT": "Capture depends on capture on the occasion before, but not in one direction. "
+    'Try capture="~ previous * time" in cjs().',
     "2.CL": "Capture has an effect that lasts for several occasions, as with temporary emigration.",
     "total": "The model does not fit. Mend the test that fails, or pass this table as c_hat=.",
+}
+_PREVIOUS = 'Try capture="~ previous" in open_population() or cjs().'
+# What a failure means where it has a direction: that of unequal capture (1), or the other (-1).
+_MEANING_OF_LEAN = {
+    ("3.SR", 1): "New animals are seen again less than old ones: they pass through, or the young "
+    'die more. Try transients="~ 1" in open_population(), or '
+    'survival="~ I(since_marking == 0)" in cjs().',
+    ("3.SR", -1): "New animals are seen again more than old ones, which transients cannot cause: "
+    'survival may fall with age. Try survival="~ age", or survival="~ since_marking" in cjs().',
+    ("2.CT", 1): "Animals just caught are likelier to be caught next time: they are trap-happy, "
+    f"or others are away for a time. {_PREVIOUS}",
+    ("2.CT", -1): "Animals just caught are less likely to be caught next time: they are trap-shy. "
+    + _PREVIOUS,
 }
 _UNEQUAL = (
     "Animals caught more before are caught more after, as when they differ in how easily they are "
@@ -55,6 +70,7 @@ def goodness_of_fit(histories: Data, *, by: str | Sequence[str] | None = None) -
         ``statistic``, ``df``, ``p_value``, ``c_hat`` (statistic over df) and ``note`` for
         ``3.SR``, ``3.Sm``, ``2.CT``, ``2.CL`` and ``total``. With `by`, these for each level and
         then for ``all``. The table itself can be passed as ``c_hat=``: its last row is used.
+        It prints with its notes in full below it; that of a failed test says what to try.
 
     Examples
     --------
@@ -66,27 +82,31 @@ def goodness_of_fit(histories: Data, *, by: str | Sequence[str] | None = None) -
     table = _tests(records) if by is None else _tests_by(records, by)
     statistic, df = table["statistic"].to_numpy(), table["df"].to_numpy()
     p_value = chdtrc(np.where(df > 0, df, np.nan), statistic)
-    meaning = table.index.get_level_values("test").map(_MEANING)
-    unequal = _like_unequal_capture(table, p_value < 0.05)
-    note = np.select([df == 0, p_value < 0.05], ["Too few data for this test.", meaning], "")
+    # A lean has a direction where it is more than one standard error from 0.
+    lean = table.pop("lean").to_numpy() / np.sqrt(np.maximum(df, 1))
+    direction = np.where(np.abs(lean) > 1, np.sign(lean), 0).astype(int)
+    tests, failed = table.index.get_level_values("test"), p_value < 0.05
+    meaning = [
+        _MEANING_OF_LEAN.get((test, sign), _MEANING[test])
+        for test, sign in zip(tests, direction, strict=True)
+    ]
+    note = np.select([df == 0, failed], ["Too few data for this test.", np.array(meaning)], "")
+    unequal = _like_unequal_capture(direction) & failed & (tests != "2.CL")
     notes = join_notes(list(note), first_reason((unequal, _UNEQUAL)))
-    table = table.drop(columns="lean")
-    return table.assign(df=df.astype(int), p_value=p_value, c_hat=ratio(statistic, df), note=notes)
+    return NotedTable(
+        table.assign(df=df.astype(int), p_value=p_value, c_hat=ratio(statistic, df), note=notes)
+    )
 
 
-def _like_unequal_capture(table: pd.DataFrame, failed: Array) -> Array:
-    """Find the failed tests, and totals, that lean as unequal capture would make them.
+def _like_unequal_capture(direction: Array) -> Array:
+    """Find the rows of each set of tests that leans as unequal capture would make it.
 
     It makes old animals likelier to be seen again than new (3.SR), and those just caught likelier
     to be caught next time (2.CT). One of these alone is better explained by transients or by
-    trap-happiness, so each must lean that way by more than one standard error.
+    trap-happiness, so both must lean that way.
     """
-    lean = table["lean"].to_numpy().reshape(-1, len(_MEANING))
-    transience, _, trap_happiness, *_ = lean.T / np.sqrt(
-        np.maximum(table["df"].to_numpy().reshape(lean.shape).T, 1)
-    )
-    pattern = np.repeat((transience > 1) & (trap_happiness > 1), len(_MEANING))
-    return pattern & failed & (table.index.get_level_values("test") != "2.CL")
+    transience, _, trap_happiness, *_ = direction.reshape(-1, len(_MEANING)).T
+    return np.repeat((transience > 0) & (trap_happiness > 0), len(_MEANING))
 
 
 def _tests_by(records: Records, by: str | Sequence[str]) -> pd.DataFrame:

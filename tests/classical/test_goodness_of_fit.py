@@ -60,3 +60,42 @@ def test_several_covariates():
     alone = agecr.goodness_of_fit(histories.subset("sex == 'M' and site == 1"))
     pd.testing.assert_frame_equal(table.xs(("M", 1), level=["sex", "site"]), alone)
     assert table.index[-1] == ("all", "all", "total")
+
+
+@pytest.mark.parametrize(
+    ("design", "test", "said", "unsaid"),
+    [
+        ({"transients": 0.25}, "3.SR", 'transients="~ 1"', "heterogeneity"),
+        (
+            {"survival": lambda each: 0.95 - 0.65 * (each["age"] > 2)},
+            "3.SR",
+            'survival="~ age"',
+            "transients=",
+        ),
+        ({"next_response": 0.8}, "2.CT", 'capture="~ previous"', "trap-shy"),
+        ({"next_response": -0.8}, "2.CT", 'capture="~ previous"', "trap-happy"),
+    ],
+)
+def test_a_failure_names_what_to_try(design, test, said, unsaid):
+    table = agecr.goodness_of_fit(agecr.simulate(10_000, capture=0.4, seed=0, **design).histories)
+    assert said in table.loc[test, "note"] and unsaid not in table.loc[test, "note"]
+
+
+def test_a_failure_with_no_direction_is_not_put_down_to_transients():
+    table = {"1110": 80, "1100": 20, "0110": 20, "0100": 80, "0011": 96, "0010": 24}
+    table = agecr.goodness_of_fit(counts(table | {"1111": 20, "0111": 5, "1000": 50}))
+    assert table.loc["3.SR", "p_value"] < 1e-6
+    assert "not in one direction" in table.loc["3.SR", "note"]
+
+
+@pytest.mark.parametrize("by", [None, "sex"])
+def test_p_values_and_advice_are_printed_in_a_narrow_terminal(by, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    design = {"next_response": 0.8, "covariates": {"sex": ["female", "male"]}}
+    table = agecr.goodness_of_fit(agecr.simulate(2000, seed=0, **design).histories, by=by)
+    with pd.option_context("display.max_columns", 0):
+        text = str(table)
+    assert max(map(len, text.splitlines())) <= 80 and "..." not in text
+    assert text.split()[:5] == list(table) == ["statistic", "df", "p_value", "c_hat", "note"]
+    assert f"{table['p_value'].iloc[0]:.3f}" in text
+    assert 'capture="~ previous"' in text
