@@ -17,12 +17,10 @@ import numpy as np
 from agecr.arrays import Array, quadratic
 from agecr.errors import ModelError
 from agecr.estimates.model import Coefficients
+from agecr.likelihood.engine import boundary
 from agecr.likelihood.engine.blocks import Likelihood, Values
 from agecr.likelihood.engine.search import Peak, climb, highest_peak, scattered
 from agecr.likelihood.engine.surface import Surface
-
-# A block that vanishes is on its boundary where the model is handed less than this.
-VANISHED = 1e-4
 
 
 class Curvature(NamedTuple):
@@ -41,7 +39,7 @@ class Curvature(NamedTuple):
 
 
 def _least_curvature(curvature: Array) -> float:
-    return float(max(1e-4, 1e-9 * curvature.max()))
+    return float(max(1e-4, 1e-9 * curvature.max(initial=0)))
 
 
 class Delta(NamedTuple):
@@ -89,29 +87,41 @@ class Optimum:
         return Curvature.of(self.peak.information, self.ridges.shape[1])
 
     @cached_property
+    def _edges(self) -> dict[str, Array]:
+        """Mark the rows that are on a boundary, in each block that `vanishes` and has any."""
+        edges = {}
+        for name, axes in self.surface.axes.items():
+            if axes.block.link.vanishes:
+                edge = boundary.side(axes.block.link, self.values[name].ravel())
+                edge[self.standing(name)[1] | ~axes.inside] = 0
+                if edge.any():
+                    edges[name] = edge
+        return edges
+
+    @cached_property
     def _local(self) -> tuple[Surface, Array, Curvature]:
         """The coordinates in which variances are worked, the maximum in them, and its curvature.
 
-        They are those of the search, except that a block that has vanished is on its own scale.
+        They are those of the search, and a lift for each way to leave a boundary.
         """
-        axes, point = dict(self.surface.axes), self.peak.point.copy()
-        for name, each in self.surface.axes.items():
-            if each.block.link.vanishes and self.values[name].min() < VANISHED:
-                axes[name], point[each.where] = each.tangent(self.peak.point), 0
-        if any(each.one_sided for each in axes.values()):
-            surface = replace(self.surface, axes=axes)
-            information = surface.shape_at(point)[2]
-            # On a boundary the surface need not curve down, and there is then no such variance.
-            if np.isfinite(information).all():
-                curvature = np.linalg.eigvalsh(information)
-                if curvature.min() > -_least_curvature(curvature):
-                    return surface, point, Curvature.of(information, self.ridges.shape[1])
-        return self.surface, self.peak.point, self.curvature
+        if not self._edges:
+            return self.surface, self.peak.point, self.curvature
+        surface = self.surface.lifted(
+            {name: boundary.lifts(self.surface.axes[name], e) for name, e in self._edges.items()}
+        )
+        n_lifts = sum(each.z.shape[1] for each in surface.lifts.values())
+        point = np.pad(self.peak.point, (0, n_lifts))
+        return surface, point, Curvature(*boundary.with_lifts(surface, point, *self.curvature))
 
     @property
     def cov(self) -> Array:
         """V, in the coordinates of `Delta.gradient` and `slopes`."""
         return self._local[2].cov
+
+    @property
+    def flat(self) -> Array:
+        """The directions that V leaves out, in the same coordinates."""
+        return self._local[2].flat
 
     def delta(self, function: Callable[[Values], Array]) -> Delta:
         """Apply the delta method to a function of the blocks' values, with points on axis 0."""
@@ -131,35 +141,34 @@ class Optimum:
         return Delta(value, gradient, variance, confounded, determined)
 
     def slopes(self, name: str) -> Array:
-        """Give the gradient of each row's linear predictor; if the block vanished, of its value."""
-        return self._widened(name, self._local[0].axes[name].z)
+        """Give the gradient of each row's linear predictor."""
+        return self._widened(name, self.surface.axes[name].z, len(self.cov))
 
-    def has_vanished(self, name: str) -> bool:
-        return self._local[0].axes[name].one_sided
+    def on_boundary(self, name: str) -> Array:
+        """Tell which rows of a block that `vanishes` are at an end of their range."""
+        return self._edges.get(name, np.zeros(len(self.surface.axes[name].z))) != 0
 
     def standing(self, name: str) -> tuple[Array, Array]:
         """Tell whether each row's linear predictor is confounded, and whether it is determined."""
         axes = self.surface.axes[name]
-        return self._standing(self._widened(name, axes.z), axes.inside)
+        return self._standing(self._widened(name, axes.z, len(self.generic)), axes.inside)
 
     @cached_property
     def coefficients(self) -> Coefficients:
         from scipy.linalg import block_diag
 
-        basis, local = (
-            block_diag(*(axes.basis for axes in surface.axes.values()))
-            for surface in (self.surface, self._local[0])
-        )
+        basis = block_diag(*(axes.basis for axes in self.surface.axes.values()))
         labels = [label for block in self.surface.likelihood.blocks for label in block.labels]
         identified = self._standing(basis, np.any(basis, axis=1))[1]
-        return Coefficients(labels, basis @ self.peak.point, local @ self.cov @ local.T, identified)
+        cov = basis @ self.cov[: basis.shape[1], : basis.shape[1]] @ basis.T
+        return Coefficients(labels, basis @ self.peak.point, cov, identified)
 
     def _standing(self, rows: Array, inside: Array) -> tuple[Array, Array]:
         confounded = ~inside | _moves(rows, self.ridges, 1e-6)
         return confounded, ~confounded & ~_moves(rows, self.curvature.flat, 1e-3)
 
-    def _widened(self, name: str, z: Array) -> Array:
-        rows = np.zeros((len(z), len(self.peak.point)))
+    def _widened(self, name: str, z: Array, width: int) -> Array:
+        rows = np.zeros((len(z), width))
         rows[:, self.surface.axes[name].where] = z
         return rows
 
@@ -188,7 +197,7 @@ def _ridges(surface: Surface, peak: Peak, generic: Array) -> Array:
     Random sums of its rows span what the rows do, and each costs only one gradient.
     """
     size, curvature = len(generic), np.linalg.eigvalsh(peak.information)
-    if curvature.min() > 1000 * _least_curvature(curvature):  # A sharp peak is on no ridge.
+    if (curvature > 1000 * _least_curvature(curvature)).all():  # A sharp peak is on no ridge.
         return np.zeros((size, 0))
     possible = replace(surface, likelihood=surface.likelihood.possible())
     rng = np.random.default_rng(2)

@@ -11,7 +11,7 @@ from agecr.arrays import Array, group_rows, quadratic
 from agecr.errors import listing
 from agecr.estimates.intervals import first_reason, root_interval, z_value
 from agecr.estimates.status import Status
-from agecr.likelihood.engine.optimum import VANISHED, Optimum
+from agecr.likelihood.engine.optimum import Optimum
 
 _CONFOUNDED = "Confounded: only its product with another can be estimated."
 
@@ -25,8 +25,11 @@ class Parameter:
         self.eta = axes.linear(optimum.peak.point)
         self.value = self._shown(self.eta)
         self.confounded, determined = optimum.standing(name)
+        # Survival is judged over the study's usual step, since over a day it is always near 1.
+        likelihood: Any = optimum.surface.likelihood
+        chance = self.value**likelihood.records.step if name == "survival" else self.value
         self.status = np.select(
-            [self.confounded, determined, self.value < 0.001, np.abs(self.value - 1) < 0.001],
+            [self.confounded, determined, chance < 0.001, np.abs(chance - 1) < 0.001],
             [Status.UNKNOWN, Status.ESTIMATED, Status.ZERO, Status.ONE],
             Status.UNKNOWN,
         )
@@ -61,25 +64,23 @@ class Parameter:
         """A share or a variance can be 0, which an interval on its link's scale never reaches."""
         optimum, block = self._optimum, self.block
         given = optimum.delta(lambda values: values[block.name])
-        at_zero = given.value < VANISHED
-        known = given.determined & ~self.confounded
-        measured = known & (optimum.has_vanished(block.name) | ~at_zero)
-        se = np.sqrt(np.where(measured, c_hat * given.variance, np.nan))
-        shown = block.link.shown
-        away = np.where(at_zero, 1, given.value)
-        slope = (shown(away * (1 + 1e-6)) - shown(away * (1 - 1e-6))) / (2e-6 * away)
-        lower, upper = root_interval(given.value, se**2, level)
-        is_share = block.link.most == 1
+        known, edge = given.determined & ~self.confounded, optimum.on_boundary(block.name)
+        is_share, shown = block.link.most == 1, block.link.shown
+        value = np.where(known, np.where(edge, np.round(given.value), given.value), np.nan)
+        se = np.sqrt(c_hat * given.variance)
+        lower, upper = root_interval(value, np.where(known, se**2, np.nan), level)
+        inner = np.clip(value, 1e-9, block.link.most - 1e-5)
+        slope = (shown(inner * (1 + 1e-6)) - shown(inner * (1 - 1e-6))) / (2e-6 * inner)
         return {
-            name: np.where(known, np.where(at_zero, 0, self.value), np.nan),
-            "se": np.where(at_zero & (not is_share), np.nan, slope * se),
+            name: shown(value),
+            "se": np.where(edge & (not is_share), np.nan, slope * se),
             "lower": shown(lower),
             "upper": shown(np.minimum(upper, block.link.most)),
             "note": first_reason(
                 (self.confounded, "Confounded: the model cannot tell it from other parameters."),
                 (~known, "Not estimable from these data."),
-                (~measured, "Estimated as 0, with no interval; that of N leaves out the doubt."),
-                (at_zero, "Estimated as 0. The intervals allow for there being some."),
+                (value == 0, "Estimated as 0, on the boundary. The intervals allow for some."),
+                (edge, "Estimated as 1, on the boundary. The intervals allow for less."),
             ),
         }
 

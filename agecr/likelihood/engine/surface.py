@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import repeat
 from typing import Any
@@ -37,7 +37,6 @@ class Axes:
     inside: Array
     given: Callable[[Any], Any]
     origin: Array | float = 0.0
-    one_sided: bool = False
 
     @classmethod
     def of(cls, block: Block, offset: int) -> Axes:
@@ -54,32 +53,20 @@ class Axes:
     def nearest(self, eta: Array | float) -> Array:
         """Give the coordinates whose linear predictor is nearest to `eta`."""
         weight = self.block.weight
-        return (weight * eta) @ self.z / weight.sum()
-
-    def tangent(self, point: Array) -> Axes:
-        """Give coordinates, zero at `point`, in which the model's own values move in a line."""
-        eta = self.linear(point)
-        slope = (self.given(eta + 1e-4) - self.given(eta - 1e-4)) / 2e-4
-        moves = self.z * np.clip(slope, 1e-7, 10)[:, None]
-        turn = np.linalg.inv(np.linalg.qr(moves[self.block.weight > 0], mode="r"))
-        lines = moves @ turn
-        turn = turn / lines[np.abs(lines).argmax(axis=0), np.arange(len(turn))]
-        return replace(
-            self,
-            z=moves @ turn,
-            basis=self.basis @ turn,
-            given=unchanged,
-            origin=self.given(eta),
-            one_sided=True,
-        )
+        return (weight * (eta - self.origin)) @ self.z / weight.sum()
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
-    """A likelihood and its coordinates. Functions of points take one point in each row."""
+    """A likelihood and its coordinates. Functions of points take one point in each row.
+
+    `lifts` are further coordinates, after those of the `axes`, which add to a block's values
+    themselves. They can raise a value from 0, as no finite step on its link's scale does.
+    """
 
     likelihood: Likelihood
     axes: dict[str, Axes]
+    lifts: dict[str, Axes] = field(default_factory=dict)
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Surface:
@@ -90,6 +77,28 @@ class Surface:
             axes[block.name] = Axes.of(block, offset)
             offset = axes[block.name].where.stop
         return cls(likelihood, axes)
+
+    def lifted(self, moves: dict[str, Array]) -> Surface:
+        """Add a lift for each column of `moves`, which has a row for each row of its block."""
+        lifts, offset = {}, len(self.start)
+        for name, z in moves.items():
+            where = slice(offset, offset + z.shape[1])
+            lifts[name] = replace(self.axes[name], where=where, z=z, given=unchanged, origin=0.0)
+            offset = where.stop
+        return replace(self, lifts=lifts)
+
+    def holding(self, name: str, coefficient: int, value: float) -> Surface:
+        """Give the surface on which one coefficient of a block is held at a value."""
+        axes, offset = {}, 0
+        for key, each in self.axes.items():
+            if key == name:
+                row = each.basis[coefficient]
+                others = np.linalg.svd(row[None])[2][1:].T
+                origin = each.z @ row * value / (row @ row)
+                each = replace(each, z=each.z @ others, basis=each.basis @ others, origin=origin)
+            axes[key] = replace(each, where=slice(offset, offset + each.z.shape[1]))
+            offset = axes[key].where.stop
+        return replace(self, axes=axes)
 
     @cached_property
     def start(self) -> Array:
@@ -107,7 +116,18 @@ class Surface:
         )
 
     def values(self, points: Array) -> Values:
-        return {name: a.given(a.linear(points[:, None])) for name, a in self.axes.items()}
+        return self._given([each.linear(points[:, None]) for each in self._all_axes])
+
+    @cached_property
+    def _all_axes(self) -> list[Axes]:
+        return [*self.axes.values(), *self.lifts.values()]
+
+    def _given(self, linear: list[Any]) -> Values:
+        values: Values = {}
+        for each, eta in zip(self._all_axes, linear, strict=True):
+            name = each.block.name
+            values[name] = values[name] + eta if name in values else each.given(eta)
+        return values
 
     def apply(self, function: Callable[[Values], Array], points: Array) -> Array:
         """Give a function of the blocks' values, as a row for each point."""
@@ -130,10 +150,9 @@ class Surface:
 
     def _evaluate(self, points: Array, counts: Array) -> tuple[Array, Array]:
         tape: list[Traced] = []
-        axes = self.axes.values()
+        axes = self._all_axes
         linear = [Traced(each.linear(points[:, None]), tape) for each in axes]
-        values = {a.block.name: a.given(eta) for a, eta in zip(axes, linear, strict=True)}
-        logs = self.likelihood.log_probability(values)
+        logs = self.likelihood.log_probability(self._given(linear))
         slopes = gradients(logs, counts[:, None], linear)
         parts = [slope[:, 0] @ each.z for each, slope in zip(axes, slopes, strict=True)]
         return (logs.value[:, 0] * counts).sum(axis=1), np.concatenate(parts, axis=1)
@@ -143,22 +162,26 @@ class Surface:
         return (rows[i : i + length] for i in range(0, len(rows), length))
 
     def differentiate(
-        self, function: Callable[[Array], Array], point: Array
+        self, function: Callable[[Array], Array], point: Array, first: int = 0
     ) -> tuple[Array, Array]:
         """Give a function of points at one point, and the gradient of each element as a row.
 
-        Differences are central, except along axes that begin on a boundary.
+        It is over the coordinates from `first` on. Differences are central, except along lifts.
         """
-        steps = _STEP * np.eye(len(point))
-        one_sided = np.concatenate([[a.one_sided] * a.z.shape[1] for a in self.axes.values()])
-        others = np.where(one_sided[:, None], 2 * steps, -steps)
+        steps = _STEP * np.eye(len(point))[first:]
+        one_sided = np.arange(first, len(point))[:, None] >= len(self.start)
+        others = np.where(one_sided, 2 * steps, -steps)
         results = function(point + np.vstack([np.zeros(len(point)), steps, others]))
         here, (ahead, other) = results[0], np.split(results[1:], 2)
         with np.errstate(all="ignore"):
-            change = np.where(one_sided[:, None], 4 * ahead - other - 3 * here, ahead - other)
+            change = np.where(one_sided, 4 * ahead - other - 3 * here, ahead - other)
         return here, change.T / (2 * _STEP)
 
-    def shape_at(self, point: Array) -> tuple[float, Array, Array]:
-        """Give the log-likelihood, its gradient, and the observed information."""
-        here, slopes = self.differentiate(lambda each: np.column_stack(self.evaluate(each)), point)
-        return float(here[0]), here[1:], -(slopes[1:] + slopes[1:].T) / 2
+    def shape_at(self, point: Array, first: int = 0) -> tuple[float, Array, Array]:
+        """Give the log-likelihood, its gradient, and the information's columns from `first` on."""
+        here, slopes = self.differentiate(
+            lambda each: np.column_stack(self.evaluate(each)), point, first
+        )
+        information = -slopes[1:]
+        information[first:] = (information[first:] + information[first:].T) / 2
+        return float(here[0]), here[1:], information
