@@ -93,7 +93,11 @@ READING: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "occasion_covariates": (Path, "FILE", "a table with an occasion or year column"),
     "id": (_column, "COLUMN", "the animal's tag, or several tag columns with commas"),
     "history": (_history, "COLUMNS", "the history strings, or the occasion columns with commas"),
-    "occasion": (_column, "COLUMN", "the year, occasion or date in a capture log"),
+    "occasion": (
+        _column,
+        "COLUMN",
+        "in a log: the year or date; or as in season,night or year,month,day",
+    ),
     "age": (_column, "COLUMN", "age at first capture; in a log, at that capture ('' for none)"),
     "birth": (_column, "COLUMN", "the year or date of birth"),
     "count": (_column, "COLUMN", "the number of animals with the row's history"),
@@ -146,7 +150,7 @@ def as_flags(message: str) -> str:
     """Respell the keywords that a message suggests as the flags that stand for them."""
     for keyword, flag in _SWITCHES.items():
         message = message.replace(keyword, flag)
-    names = "|".join([*READING, "level", "c_hat"])
+    names = "|".join([*READING, "level", "c_hat", "primary"])
     return re.sub(
         rf"\b({names})=(\[[^][]*\]|\{{[^{{}}]*\}}|False|(?=([\w'-])?))", _as_flag, message
     )
@@ -192,8 +196,14 @@ def read_histories(args: argparse.Namespace) -> agecr.Histories:
 
 
 def read_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """Give the arguments of `agecr.read` that the flags stand for, ``path`` first."""
+    """Give the arguments of `agecr.read` that the flags stand for, ``path`` first.
+
+    A command that has ``--primary`` needs only to add that flag, as text, and to pass the text on
+    to its model. It is given to `read` from here, so that a log is read visit by visit: by its
+    dates, or by the column of that name and a column of nights.
+    """
     given = {name: getattr(args, name) for name in (*READING, "dayfirst", "header", "skip_undated")}
+    given["primary"] = getattr(args, "primary", None)
     path = [args.file, *args.more_files] if args.more_files else args.file
     return {"path": path} | {name: value for name, value in given.items() if value is not None}
 

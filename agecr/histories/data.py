@@ -56,6 +56,9 @@ class Histories:
         Who could be caught when. The sampled occasions, with any that caught nothing; or an animal
         covariate, each level of which was sampled when any of its animals was caught; or a table
         of visits, with that covariate and ``occasion`` as columns.
+    primary : str, sequence or mapping, optional
+        The seasons that the occasions are visits within, as for :func:`robust_design`. A log is
+        then read visit by visit, and ages are checked against the seasons. The model needs it too.
 
     Examples
     --------
@@ -188,7 +191,10 @@ class Histories:
             Several logs are read as one, their columns matched by the part they play.
         id : str or list, optional
             The column of tags. With several, records that share a tag are one animal.
-        occasion, age, birth : str or False, optional
+        occasion : str or list, optional
+            The column of occasions or dates; or those of a season and a visit within it; or those
+            of a year, a month and a day.
+        age, birth : str or False, optional
             Column names; `age` is on that row's capture, and `birth` may hold dates. False means
             that there is no such column.
         lost, captured, dead : str, mapping or False, optional

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import pandas as pd
 
@@ -109,12 +109,16 @@ def read(
     return Histories._of(records, origin.read_from(sources))
 
 
-def histories_of(data: Data) -> Histories:
-    """Accept histories, or a table or file with conventional columns."""
+def histories_of(data: Data, primary: Any = None) -> Histories:
+    """Accept histories, or a table or file with conventional columns.
+
+    Where a model's `primary` is a name or a way to group dates, a log is read visit by visit.
+    """
+    keywords = {"primary": primary} if isinstance(primary, str) else {}
     if isinstance(data, pd.DataFrame):
-        data = Histories._of(*_from_tables([Table(data)], None, {}))
+        data = Histories._of(*_from_tables([Table(data)], None, keywords))
     elif isinstance(data, str | os.PathLike):
-        data = read(data)
+        data = read(data, **cast(Any, keywords))
     elif not isinstance(data, Histories):
         hint = " Of a simulation, pass its .histories." if hasattr(data, "histories") else ""
         raise DataError(
@@ -123,8 +127,8 @@ def histories_of(data: Data) -> Histories:
     return data
 
 
-def records_of(data: Data) -> Records:
-    return histories_of(data)._records
+def records_of(data: Data, primary: Any = None) -> Records:
+    return histories_of(data, primary)._records
 
 
 def _from_tables(

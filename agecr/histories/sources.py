@@ -60,7 +60,7 @@ class Sources:
         """Load a table of animals: a file, or another sheet of the workbook."""
 
         def is_header(cells: list[str]) -> bool:
-            named = (columns.alike(name, cells) for name in columns.tag_names(tag, cells))
+            named = (columns.alike(name, cells) for name in columns.listed_names(tag, cells))
             return bool(columns.conventional(cells, "id")) or (tag is not None and any(named))
 
         path, first = Path(given).expanduser(), self.paths[0]

@@ -12,7 +12,7 @@ import pandas as pd
 from agecr.arrays import Array, following
 from agecr.classical.common import births, out_of_range
 from agecr.classical.jolly_seber import jolly_seber_table
-from agecr.errors import DataError, ModelError, held_warnings, require_choice
+from agecr.errors import DataError, ModelError, held_warnings, require_choice, warn
 from agecr.estimates.intervals import abundance_table, first_reason, join_notes
 from agecr.formula.parse import parse
 from agecr.histories.read import Data, records_of
@@ -20,13 +20,15 @@ from agecr.likelihood.closed import LIKELIHOODS, ClosedFit, warn_of_empty_occasi
 from agecr.limits import memory_checked
 from agecr.records.captures import Records, Visits
 from agecr.records.counts import summary_counts
+from agecr.records.dates import are_years
+from agecr.records.primary import Dating, grouping_of
 from agecr.records.seasons import in_seasons
 
 
 @memory_checked
 def robust_design(
     histories: Data,
-    primary: Sequence[Any] | Mapping[Any, Any],
+    primary: Sequence[Any] | Mapping[Any, Any] | str,
     *,
     formula: str = "~ 1",
     likelihood: str = "huggins",
@@ -44,8 +46,10 @@ def robust_design(
     Parameters
     ----------
     histories : Histories, DataFrame or path
-    primary : sequence or mapping
-        The primary period of each occasion, such as ``[1, 1, 1, 2, 2, 2]``.
+    primary : sequence, mapping or str
+        The primary period of each occasion, such as ``[1, 1, 1, 2, 2, 2]``; or the name of an
+        occasion covariate; or, for dated visits, ``"year"``, ``"month"``, or ``"gaps"`` to cut at
+        the long breaks.
     formula, likelihood, context
         As for :func:`closed`.
     bias_correction : bool, default True
@@ -68,15 +72,18 @@ def robust_design(
     [1, 2, 3]
     """
     require_choice("likelihood", likelihood, LIKELIHOODS)
-    records, parsed = records_of(histories), parse(formula)
-    seasons = in_seasons(records, primary).seasons
-    assert seasons is not None
-    period, labels = seasons
+    records, parsed = records_of(histories, primary), parse(formula)
+    period, labels = grouping_of(records, primary).seasons
+    seasonal = _seasonal(records, primary)
     warn_of_empty_occasions(records)
     caught = np.zeros((len(records), len(labels)), dtype=bool)
     models = []
     for i, label in enumerate(labels):
         part, within = _period(records, period == i, label)
+        if seasonal is not None:
+            aged = _period(seasonal, period == i, label)[0]
+            birth = aged.birth + (part.times - aged.times)[part.first]
+            part = replace(part, birth=birth, open_ended=aged.open_ended)
         try:
             with held_warnings():  # They are of coefficients, which are not shown.
                 models.append(ClosedFit(parsed, part, likelihood, 1, context, level, heterogeneity))
@@ -109,6 +116,24 @@ def robust_design(
         spreads = pd.DataFrame([model.heterogeneity() for model in models])
         extra |= {"sd": spreads["sd"].to_numpy(float), "sd_se": spreads["se"].to_numpy(float)}
     return abundance_table(labels, counts.n, size, variance, level, notes, **extra)
+
+
+def _seasonal(records: Records, primary: Any) -> Records | None:
+    """Give the records in seasons, if some animals have to come of age.
+
+    A list of periods leaves the ages in the units of occasions that are only numbered, or years.
+    """
+    if not records.underage.any():
+        return None
+    dating = Dating.of(records)
+    if not isinstance(primary, str) and dating.years is None and not dating.timed:
+        if not are_years(records.times) and records.min_age > 1:
+            warn(
+                "Animals under min_age are taken to be one unit older on each occasion. If they "
+                "age from one primary period to the next, pass primary= to read() too."
+            )
+        return None
+    return in_seasons(records, primary)
 
 
 def _period(records: Records, occasions: Array, label: Any) -> tuple[Records, Array]:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.reading.occasions import YEARS
+from agecr.records.dates import YEARS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

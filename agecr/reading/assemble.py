@@ -10,14 +10,14 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, non_negative
 from agecr.reading.draft import Draft, Study
-from agecr.reading.fields.births import settle_births
+from agecr.reading.fields.births import age_readings, settle_births
 from agecr.reading.fields.covariates import occasion_table, rename_clashes
 from agecr.reading.fields.varying import varying_covariates
 from agecr.reading.findings import Findings
 from agecr.reading.guards.ages import question_ages
 from agecr.reading.guards.sampling import question_sampling
 from agecr.reading.occasions import locate, occasion_times
-from agecr.reading.timing import visits
+from agecr.reading.timing import seasons, visits
 from agecr.records.captures import Records
 
 
@@ -37,9 +37,6 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
             "class may or may not be in the population. Lower min_age."
         )
     times = _times(draft, study, findings)
-    birth, open_ended, like_codes = settle_births(draft, times, findings)
-    findings.raise_problems()
-
     given = occasion_table(study.occasion_covariates, draft.labels, sampled, findings)
     varying = varying_covariates(study.varying_covariates, draft, sampled, findings)
     groups = [draft.covariates, draft.by_occasion, dict(given.items()), draft.at_capture, varying]
@@ -49,18 +46,26 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
         caught=draft.caught,
         count=draft.count,
         lost=draft.lost,
-        birth=birth,
-        open_ended=open_ended,
+        birth=np.full(len(draft.ids), 0.0 if draft.readings.any else np.nan),  # Settled below.
+        open_ended=np.zeros(len(draft.ids), dtype=bool),
         labels=draft.labels,
         times=times,
         min_age=min_age,
         top_age=top_age,
-        covariates=pd.DataFrame(animal, index=pd.RangeIndex(len(birth))),
+        covariates=pd.DataFrame(animal, index=pd.RangeIndex(len(draft.ids))),
         occasion_covariates=pd.DataFrame(logged | occasion, index=given.index),
         varying=varying,
         at_capture=pd.DataFrame(at_capture),
         clashes=clashes,
     )
+    clock = None
+    if study.primary is not None:
+        records, clock = seasons.declared(records, study.primary, findings)
+    records = replace(records, readings=age_readings(draft, records.times))
+    if clock is None:
+        clock = seasons.followed_by_ages(records, findings)
+    records, like_codes = settle_births(records, clock, draft, findings)
+    findings.raise_problems()
     if (unused := draft.count == 0).any():
         findings.notice(f"Left out {counted(unused.sum(), 'row')} with a frequency of 0.")
         records = records.take(~unused)
@@ -71,7 +76,9 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     if not records.has_recaptures:
         findings.doubt("There are no recaptures: no animal was caught on two occasions.")
     if not like_codes:
-        question_ages(records, draft.readings, findings)
+        question_ages(seasons.on_clock(records, clock), draft.readings, findings)
+    if clock is None:
+        seasons.tell_of_bunches(records, findings)
     question_sampling(records, findings)
     return records
 
@@ -95,4 +102,5 @@ def _times(draft: Draft, study: Study, findings: Findings) -> Array:
     times, aged = study.times, draft.readings.any
     if times is None and draft.calendar is not None:
         times = draft.calendar.times(draft.labels, findings, aged=aged)
-    return occasion_times(draft.labels, times, findings, aged=aged)
+    in_seasons = study.primary is not None
+    return occasion_times(draft.labels, times, findings, aged=aged, in_seasons=in_seasons)

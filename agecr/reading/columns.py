@@ -14,8 +14,8 @@ from agecr.arrays import Array
 from agecr.errors import DataError, listing, suggestion
 from agecr.io.grid import cell_text, distinct_names, shared_name
 from agecr.reading.findings import Findings
-from agecr.reading.occasions import YEARS
 from agecr.reading.values import MISSING, NO, YES, among, as_list, distinct
+from agecr.records.dates import YEARS
 
 _SPELLINGS = {
     "id": r"id|(animal|individual|indiv|ind|tag|ring|band|pit|pittag)(id|no|nr|number|code)?",
@@ -116,8 +116,8 @@ def holds_captures(frame: pd.DataFrame) -> bool:
     return good > 0.6 * total
 
 
-def tag_names(given: Any, names: Iterable[Any]) -> list[Any]:
-    """List the columns that ``id=`` names: one, or several in a list or between commas."""
+def listed_names(given: Any, names: Iterable[Any]) -> list[Any]:
+    """List the columns that a keyword names: one, or several in a list or between commas."""
     if isinstance(given, str) and "," in given and given not in names:
         return alike(given, names) or [word.strip() for word in given.split(",")]
     return as_list(given) or [None]
@@ -183,7 +183,7 @@ class Columns:
     def _claim_for(self, role: str, given: Any) -> Any:
         """Take the columns of tags; or those with values that mean yes, which roles may share."""
         if role == "id":
-            return [self.claim(name, role) for name in tag_names(given, self.left)]
+            return [self.claim(name, role) for name in listed_names(given, self.left)]
         if role in ("lost", "dead", "captured") and isinstance(given, Mapping) and given:
             by_name = {self.named(name, role): as_list(wanted) for name, wanted in given.items()}
             self.left = [name for name in self.left if name not in by_name]
@@ -196,6 +196,7 @@ class Columns:
             matches = conventional(self.left, role) or rarer(self.left, role)
             if len(matches) > 1:
                 both = f", or pass id={matches} if an animal has several tags" * (role == "id")
+                both += ", or list a season's and a visit's" * (role == "occasion")
                 raise DataError(
                     f"Columns {' and '.join(map(repr, matches))} could each be the {role}. "
                     f"Choose one, as in {role}={matches[0]!r}{both}."

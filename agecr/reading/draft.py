@@ -39,6 +39,7 @@ class Study:
     top_age: float | None = None
     age_classes: Mapping[Any, Any] | str | None = None
     sampled: Any = None
+    primary: Any = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Study:
@@ -63,7 +64,7 @@ class Readings:
     """What each row of the input says of age: NaN where it says nothing.
 
     Births that are dates wait in `birth_days` for the times of the occasions. Ages are `explained`
-    if the user said what their codes mean.
+    if the user said what their codes mean. Of ringing codes, `open_codes` mean "or older".
     """
 
     age: Array
@@ -71,6 +72,7 @@ class Readings:
     top_age: float | None
     birth_days: Array | None = None
     explained: bool = False
+    open_codes: Array | None = None
 
     @property
     def any(self) -> bool:
@@ -115,14 +117,3 @@ class Draft:
         return replace(
             self, labels=labels, caught=caught, occasion=occasion, by_occasion=by_occasion
         )
-
-
-def earliest(group: Array, moment: Array, among: Array, n_groups: int) -> Array:
-    """Give each group's earliest row of a mask, or -1. `moment` is a whole number, 0 or more."""
-    never, size = np.iinfo(np.int64).max, len(group)
-    key = moment * size + np.arange(size)
-    if not among.all():
-        group, key = group[among], key[among]
-    first = np.full(n_groups, never)
-    np.minimum.at(first, group, key)
-    return np.where(first == never, -1, first % size)

@@ -15,8 +15,7 @@ from agecr.io.grid import cell_text
 from agecr.limits import MAX_OCCASIONS, require_within
 from agecr.reading import values
 from agecr.reading.findings import Findings
-
-YEARS = (1600, 2200)
+from agecr.records.dates import YEARS, are_years
 
 
 def as_labels(occasions: Any) -> pd.Index:
@@ -54,14 +53,14 @@ def locate(wanted: Iterable[Any], labels: pd.Index) -> Array:
     return np.array([position.get(label_key(label), -1) for label in wanted], dtype=np.intp)
 
 
-def are_years(times: Array) -> bool:
-    return bool(len(times) and np.mean((times >= YEARS[0]) & (times <= YEARS[1])) >= 0.5)
-
-
-def occasion_times(labels: pd.Index, times: Any, findings: Findings, *, aged: bool) -> Array:
+def occasion_times(
+    labels: pd.Index, times: Any, findings: Findings, *, aged: bool, in_seasons: bool
+) -> Array:
     """Take the times that were given, or else numeric labels, or else 1, 2, 3."""
     if times is None:
         result = np.array([values.number(cell_text(label)) for label in labels], dtype=float)
+        if np.isnan(result).any() and in_seasons:
+            return np.arange(1.0, len(labels) + 1)
         if np.isnan(result).any():
             say = findings.doubt if aged else findings.notice
             say(

@@ -42,6 +42,25 @@ class Seasons(NamedTuple):
     labels: pd.Index
 
 
+class AgeReadings(NamedTuple):
+    """The `age` and `birth` on each row that was read, or NaN. A row left out has `animal` -1.
+
+    `open_codes` is given if the ages are ringing codes, and marks those that mean "or older".
+    `kept` lists those of the `n_animals` that are still in the records, if not all are.
+    """
+
+    animal: Array
+    occasion: Array
+    age: Array
+    birth: Array
+    n_animals: int
+    open_codes: Array | None = None
+    kept: Array | None = None
+
+    def take(self, keep: Array) -> AgeReadings:
+        return self._replace(kept=np.flatnonzero(keep) if self.kept is None else self.kept[keep])
+
+
 @dataclass(frozen=True, eq=False)
 class Records:
     """Capture histories, each standing for `count` animals. Never changed once made.
@@ -51,7 +70,7 @@ class Records:
 
     A capture under `min_age`, or where the animal was not sampled, marks it and proves it alive,
     but is `left_out` of n and N. Where occasions are grouped into `seasons`, those of one season
-    have the same time.
+    have the same time. The `readings` of age are kept so that births can be worked out for them.
     """
 
     ids: Array
@@ -71,6 +90,7 @@ class Records:
     clashes: tuple[str, ...] = ()
     visits: Visits | None = None
     seasons: Seasons | None = None
+    readings: AgeReadings | None = None
 
     def __len__(self) -> int:
         return len(self.caught)
@@ -78,6 +98,11 @@ class Records:
     @property
     def n_occasions(self) -> int:
         return len(self.times)
+
+    @property
+    def aged(self) -> bool:
+        """Whether the study has ages."""
+        return not np.isnan(self.birth).all()
 
     @cached_property
     def step(self) -> float:
@@ -211,6 +236,7 @@ class Records:
             covariates=self.covariates[keep].reset_index(drop=True),
             varying={name: values[keep] for name, values in self.varying.items()},
             at_capture=at_capture,
+            readings=None if self.readings is None else self.readings.take(keep),
         )
 
     def keep_captures(self, keep: Array) -> Records:
@@ -234,7 +260,8 @@ class Records:
 
     def without_ages(self) -> Records:
         unknown = np.full(len(self), np.nan)
-        return replace(self, birth=unknown, open_ended=np.zeros(len(self), bool), top_age=None)
+        closed = np.zeros(len(self), bool)
+        return replace(self, birth=unknown, open_ended=closed, top_age=None, readings=None)
 
     def checksum(self, *marks: Array) -> int:
         """Fingerprint the histories and whole-number marks on them, in any order or pooling."""

@@ -9,8 +9,8 @@ import pandas as pd
 
 from agecr.errors import counted, listing
 from agecr.estimates.model import contract_of
-from agecr.reading.occasions import are_years
 from agecr.records.captures import Records
+from agecr.records.dates import are_years
 from agecr.regression.fit import Fit
 
 _HIDDEN_CAUSE = (

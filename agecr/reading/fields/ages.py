@@ -16,11 +16,12 @@ from agecr.errors import DataError, counted, listing, non_negative
 from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.columns import plain
-from agecr.reading.draft import Readings, Study, earliest
+from agecr.reading.draft import Readings, Study
 from agecr.reading.fields.age_codes import EASILY_MISREAD, SCHEMES, scheme_of
 from agecr.reading.findings import Findings
 from agecr.reading.timing import dates
 from agecr.reading.timing.timeline import Timeline
+from agecr.records.births import earliest
 
 _OPEN_CLASS = re.compile(r"(?:>=|≥)\s*(.+)|(.+?)\s*\+")
 _MARKING = r"(first(capture)?|initial|(mark|band|ring|tag|tagg)(ing|ed)?)"
@@ -71,8 +72,9 @@ def read_ages(
         raise DataError("top_age= and age_classes= need ages, but none were found. Pass age=.")
 
     ages, open_classes = np.full(len(findings.rows), np.nan), list[float]()
+    open_codes = None
     if age is not None and scheme is not None:
-        ages, open_classes = _by_scheme(age, scheme, timeline, findings)
+        ages, open_classes, open_codes = _by_scheme(age, scheme, timeline, findings)
     elif age is not None:
         ages, open_classes = _by_classes(
             age, classes if isinstance(classes, Mapping) else {}, findings
@@ -82,7 +84,8 @@ def read_ages(
         if isinstance(classes, Mapping) and timeline is not None:
             _question_new_year(classes, timeline, findings)
     years, days = _births(birth, dayfirst, findings)
-    return Readings(ages, years, _top_age(study.top_age, open_classes), days, bool(classes))
+    top_age = _top_age(study.top_age, open_classes)
+    return Readings(ages, years, top_age, days, bool(classes), open_codes)
 
 
 def _meanings(texts: list[str], name: Any, findings: Findings) -> tuple[Array, Array]:
@@ -136,8 +139,11 @@ def _as_written(age: Any) -> str:
 
 def _by_scheme(
     column: pd.Series, scheme: str, timeline: Timeline | None, findings: Findings
-) -> tuple[Array, list[float]]:
-    """Read codes that turn over on 1 January as ages at the start of each row's occasion."""
+) -> tuple[Array, list[float], Array | None]:
+    """Read codes that turn over on 1 January as ages at the start of each row's occasion.
+
+    Where those ages count from New Year, tell which of them are open-ended.
+    """
     codes, labels = values.distinct(column)
     keys = [re.sub(r"^0+(?=\d)|\.0$", "", label.casefold()) for label in labels]
     meaning = SCHEMES[scheme]
@@ -185,7 +191,7 @@ def _by_scheme(
             f"The open classes {listing(f'{age:g}+' for age in open_classes)} were all read as "
             f"{open_classes[0]:g}+."
         )
-    return ages + fraction, open_classes[:1]
+    return ages + fraction, open_classes[:1], is_open if np.any(fraction) else None
 
 
 def _question_codes_for_unknown(ages: Array, column: pd.Series, findings: Findings) -> None:

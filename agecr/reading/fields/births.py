@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import counted
-from agecr.reading.draft import Draft, earliest
+from agecr.reading.draft import Draft
 from agecr.reading.findings import Findings
-from agecr.reading.occasions import are_years
 from agecr.reading.timing.calendar import Calendar
-from agecr.records.captures import TIME_TOLERANCE
+from agecr.records.births import births_of, capped, contradictions, kinds_of
+from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
+from agecr.records.dates import are_years
+from agecr.records.seasons import readings_in_seasons
 
 _OLDEST_YEARS = 600
 CODES_REMEDY = (
@@ -20,60 +24,67 @@ CODES_REMEDY = (
 )
 
 
-def settle_births(draft: Draft, times: Array, findings: Findings) -> tuple[Array, Array, bool]:
-    """Give each animal's birth, whether that is only the latest it can have been, and whether the
-    ages behave like codes.
-
-    Where readings disagree, a birth time outranks an age, and an earlier exact age a later one:
-    the young are aged most surely. A row that was left out has animal -1.
-    """
-    readings, animal, n_animals = draft.readings, draft.animal, len(draft.ids)
-    time, first_time = times[draft.occasion], times[draft.caught.argmax(axis=1)]
-    given = readings.birth
+def age_readings(draft: Draft, times: Array) -> AgeReadings | None:
+    """Give what the rows say of age, with dates of birth as times."""
+    readings, birth = draft.readings, draft.readings.birth
+    if not readings.any:
+        return None
     if readings.birth_days is not None:
         calendar = draft.calendar or Calendar()
-        given = np.fmin(given, calendar.birth_times(readings.birth_days, draft.labels, times))
-    top = np.inf if readings.top_age is None else readings.top_age
-    used = animal >= 0
-    is_open = used & (readings.age >= top)
-    by_age = time - np.minimum(readings.age, top)
-    exact = used & ~np.isnan(by_age) & ~is_open
-    stated = used & ~np.isnan(given)
+        birth = np.fmin(birth, calendar.birth_times(readings.birth_days, draft.labels, times))
+    return AgeReadings(
+        draft.animal, draft.occasion, readings.age, birth, len(draft.ids), readings.open_codes
+    )
 
-    birth, source = np.full(n_animals, np.nan), np.zeros(n_animals, dtype=np.intp)
-    for mask, implied in ((exact, by_age), (stated, given)):
-        if mask.any():
-            row = earliest(animal, draft.occasion, mask, n_animals)
-            birth, source = np.where(row < 0, birth, implied[row]), np.where(row < 0, source, row)
-    _refuse_impossible(birth, source, first_time, findings)
 
-    settled = birth[animal]
-    disagrees = exact & (np.abs(by_age - settled) > TIME_TOLERANCE)
+def settle_births(
+    records: Records, clock: Array | None, draft: Draft, findings: Findings
+) -> tuple[Records, bool]:
+    """Give the records their births, and tell whether the ages behave like codes.
+
+    Where animals age by seasons, `clock` has the time of each occasion's season. Each animal then
+    keeps the age that it has on that scale at its first capture.
+    """
+    if (readings := records.readings) is None:
+        return records, False
+    times, first = records.times, draft.caught.argmax(axis=1)
+    if clock is not None:
+        readings, times = readings_in_seasons(records, clock), clock
+    top = np.inf if records.top_age is None else records.top_age
+    births = births_of(readings, times, top)
+    exact_birth = np.where(births.open_ended, np.nan, births.birth)
+    latest = times[first] if clock is None else np.maximum(times, records.times)[first]
+    _refuse_impossible(exact_birth, births.source, latest, findings)
+
+    disagrees = contradictions(readings, times, top, births)
+    exact, is_open, stated = kinds_of(readings, top)
     like_codes = False
-    if disagrees.any() and not stated.any():
-        disagrees, like_codes = _without_repeats(disagrees, exact | is_open, draft, time, findings)
-    disagrees[stated] |= np.abs(given[stated] - settled[stated]) > TIME_TOLERANCE
-    disagrees[is_open] |= settled[is_open] > by_age[is_open] + TIME_TOLERANCE
+    if (disagrees & exact).any() and not stated.any():
+        time = times[draft.occasion]
+        left, like_codes = _without_repeats(disagrees, exact | is_open, draft, time, findings)
+        disagrees = np.where(exact, left, disagrees)
     if disagrees.any():
         findings.doubt(
-            f"The ages of {counted(len(set(animal[disagrees])), 'animal')} disagree: "
+            f"The ages of {counted(len(set(draft.animal[disagrees])), 'animal')} disagree: "
             f"{findings.where(disagrees)}. A birth time is used where given, and otherwise the "
             "earliest exact age."
         )
 
-    latest = np.full(n_animals, np.inf)
-    np.minimum.at(latest, animal[is_open], by_age[is_open])
-    open_ended = np.isnan(birth) & np.isfinite(latest)
-    birth = np.where(open_ended, latest, birth)
-    beyond = first_time - birth >= top - TIME_TOLERANCE
-    return np.where(beyond, first_time - top, birth), open_ended | beyond, like_codes
+    birth = births.birth
+    if clock is not None:
+        birth = np.where(births.open_ended, birth, np.minimum(birth, clock[first]))
+    birth, open_ended = capped(birth, births.open_ended, times[first], top)
+    if clock is not None:
+        birth = birth + (records.times - clock)[first]
+    return replace(records, birth=birth, open_ended=open_ended), like_codes
 
 
 def _refuse_impossible(birth: Array, source: Array, first_time: Array, findings: Findings) -> None:
     findings.problem(
         source[birth > first_time + TIME_TOLERANCE],
         "An animal was caught before its birth",
-        "Correct its age or birth; with birth years, label the occasions with years too.",
+        "Correct its age or birth; with birth years, label the occasions with years too, or if "
+        "they are visits, give their years in primary=.",
     )
     if are_years(first_time):
         findings.problem(

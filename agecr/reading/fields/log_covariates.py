@@ -13,7 +13,8 @@ from agecr.errors import DataError, counted, listing
 from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.columns import Columns
-from agecr.reading.draft import Draft, earliest
+from agecr.reading.draft import Draft
+from agecr.records.births import earliest
 
 RULES = ("first", "last", "commonest", "mean")
 

@@ -38,14 +38,15 @@ def question_ages(records: Records, readings: Readings, findings: Findings) -> N
     if whole and not np.allclose(gaps, np.round(gaps)):
         findings.doubt(
             "The ages are whole numbers but the times between occasions are not, so an animal "
-            "may be taken to reach min_age on the wrong occasion. Give birth times, or times=."
+            "may be taken to reach min_age on the wrong occasion. Give birth times, or times=; or, "
+            "if the occasions are visits within seasons, pass primary=."
         )
 
 
 def _question_youngest(records: Records, at_first: Array, small: bool, findings: Findings) -> None:
     min_age = records.min_age
     youngest = at_first[at_first >= min_age - TIME_TOLERANCE].min(initial=np.inf)
-    margin = max(np.median(np.diff(records.times)), 1)
+    margin = max(records.step, 1)
     if len(records) == 1 or youngest < min_age + margin:
         return
     ages = records.age(*records.counted) if records.underage.any() else at_first
@@ -66,7 +67,8 @@ def _stop_short(records: Records, at_first: Array, findings: Findings) -> bool:
     caught at that age with probability p, and yet all of them were.
     """
     oldest = np.nanmax(at_first)
-    outlived = records.count[(at_first == oldest) & (records.last > records.first)].sum()
+    later = records.times[records.last] > records.times[records.first]
+    outlived = records.count[(at_first == oldest) & later].sum()
     if outlived < 3 or np.nanmin(at_first) == oldest:
         return False
     if all_alike(outlived, *between_captures(records.of_age())) >= RARE:

@@ -12,8 +12,8 @@ from agecr.arrays import Array
 from agecr.reading import values
 from agecr.reading.columns import Columns, conventional, plain, words_of
 from agecr.reading.draft import Draft
-from agecr.reading.occasions import YEARS
 from agecr.reading.timing import dates
+from agecr.records.dates import YEARS
 
 _NAMED_CAPTURED = {"captured", "caught", "detected", "seen"}
 _NAMED_DETECTION = r"det(ect(ion)?s?)?|obs(erved)?|captures?|present|(re)?sighted|encounter(ed)?"

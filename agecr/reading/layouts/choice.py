@@ -10,12 +10,13 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import Table
-from agecr.reading.columns import Columns, conventional, rarer
+from agecr.reading.columns import Columns, alike, conventional, rarer
 from agecr.reading.draft import FOR_LOGS, Study
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import long, wide
 from agecr.reading.timing.calendar import Calendar
+from agecr.reading.timing.combined import visit_columns
 from agecr.records.captures import Records
 
 
@@ -71,6 +72,9 @@ def _looks_like_log(frame: pd.DataFrame, keywords: dict[str, Any]) -> bool:
         return True
     if conventional(frame.columns, "history"):
         return False
+    primary = keywords.get("primary")
+    if isinstance(primary, str) and alike(primary, frame.columns) and visit_columns(list(frame)):
+        return True
     when = conventional(frame.columns, "occasion")
     if not when and not rarer(frame.columns, "occasion") and not set(FOR_LOGS) & set(keywords):
         return False

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
-from agecr.io.grid import Table
+from agecr.io.grid import Table, cell_text
 from agecr.limits import require_shape
 from agecr.reading import values
 from agecr.reading.assemble import assemble
@@ -25,7 +25,9 @@ from agecr.reading.guards import leftovers, links, sampling
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
 from agecr.reading.layouts.stacking import stack
+from agecr.reading.timing import dates, seasons
 from agecr.reading.timing.calendar import Calendar
+from agecr.reading.timing.combined import When
 from agecr.reading.timing.ordering import question_wrapping
 from agecr.reading.timing.timeline import Timeline, read_timeline
 from agecr.records.captures import Records
@@ -69,8 +71,13 @@ class _Rows:
 
 def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Findings) -> Records:
     """Build records from a capture log."""
+    frames = [table.frame for table in tables]
+    when = When.of(log.roles["occasion"], study.primary, frames, grouped=log.calendar.asked)
+    log = replace(log, roles=log.roles | {"occasion": when.column})
     rows = _wanted_rows(tables, log, findings)
-    timeline = _keep_captures(rows, log, study)
+    if study.primary is None and when.season is not None:
+        study.primary = cell_text(when.season)
+    timeline = _keep_captures(rows, when, log, study)
     columns, labels = rows.columns, timeline.labels
     animal, first_row = numbered(rows.owner)
     occasion, moment = timeline.place.astype(np.intp), timeline.moments()
@@ -83,6 +90,7 @@ def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Finding
         findings.notice(
             f"Merged {counted(repeats, 'repeat capture')} of an animal within an occasion."
         )
+        seasons.tell_of_merged_visits(columns, animal, timeline)
     losses = row_filters.marked(columns, "lost")
     findings.problem(
         _after(losses, animal, occasion),
@@ -104,7 +112,7 @@ def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Finding
     links.report(columns, rows.tags, animal, timeline)
     if timeline.days is None and study.occasions is None:
         question_wrapping(labels, animal, occasion, findings)
-    elif timeline.days is not None and not log.calendar.asked:
+    elif timeline.days is not None and timeline.calendar and not timeline.calendar.asked:
         sampling.question_new_year(timeline.days, findings)
     place_covariates(columns, log.settle, moment, draft)
     return assemble(draft, study, findings)
@@ -145,15 +153,15 @@ def _wanted_rows(tables: Sequence[Table], log: Log, findings: Findings) -> _Rows
     return rows
 
 
-def _keep_captures(rows: _Rows, log: Log, study: Study) -> Timeline:
+def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     """Keep the dated captures of live animals, and count what else there was."""
     columns, findings = rows.columns, rows.columns.findings
     n_animals = np.count_nonzero(np.bincount(rows.owner))
     leftovers.refuse_misses(columns)
     dead = row_filters.marked(columns, "dead")
     captured = row_filters.captured_rows(columns, rows.lacking) & ~dead
-    when = columns.required("occasion")
-    dated = _dated(columns.frame[when], captured, log.skip_undated, findings)
+    cells = when.cells(columns)
+    dated = _dated(cells, captured, log.skip_undated, findings)
     if not (captured & dated).any():
         findings.raise_problems()
         raise DataError("No row is the capture of a live animal. Check captured= and dead=.")
@@ -163,9 +171,11 @@ def _keep_captures(rows: _Rows, log: Log, study: Study) -> Timeline:
 
     rows.keep(dated)
     captured, dead = captured[dated], dead[dated]
-    timeline = read_timeline(
-        columns.frame[when], captured, ~dead, log.calendar, study.occasions, findings
-    )
+    cells, calendar = cells if dated.all() else cells[dated], log.calendar
+    by_visit = study.primary is not None or bool(when.parts)
+    if by_visit and not calendar.asked and dates.holds_dates(cells, values.distinct(cells)[1]):
+        calendar = replace(calendar, period="month" if len(when.parts) == 2 else "day")
+    timeline = read_timeline(cells, captured, ~dead, calendar, study.occasions, findings)
     findings.problem(
         _after(dead & ~np.isnan(timeline.place), rows.owner, timeline.place) & captured,
         "An animal was caught after it was found dead",

@@ -14,9 +14,10 @@ from agecr.io.grid import cell_text, shared_name
 from agecr.limits import require_shape
 from agecr.reading.columns import Columns, header_number, holds_captures
 from agecr.reading.findings import Findings
-from agecr.reading.occasions import are_years, as_labels, locate
+from agecr.reading.occasions import as_labels, locate
 from agecr.reading.timing.ordering import column_order, wraps
 from agecr.reading.values import distinct
+from agecr.records.dates import are_years
 
 
 def history_column(columns: Columns) -> pd.Series | None:

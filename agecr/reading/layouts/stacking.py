@@ -10,7 +10,7 @@ import pandas as pd
 
 from agecr.errors import DataError, counted
 from agecr.io.grid import Table
-from agecr.reading.columns import Columns, alike, plain, tag_names, tidied
+from agecr.reading.columns import Columns, alike, listed_names, plain, tidied
 from agecr.reading.findings import Findings
 from agecr.reading.values import as_list
 
@@ -67,7 +67,7 @@ def _roles(frame: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
         if wanted is False or wanted is None or isinstance(wanted, Mapping):
             here[role] = None if wanted is None else False
             continue
-        listed = tag_names(wanted, frame.columns) if role == "id" else as_list(wanted)
+        listed = listed_names(wanted, frame.columns) if role == "id" else as_list(wanted)
         present = [name for name in listed if alike(name, frame.columns)]
         if role == "id" and len(listed) > 1:
             if not present:

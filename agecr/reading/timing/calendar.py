@@ -13,13 +13,12 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError
 from agecr.reading.findings import Findings
-from agecr.reading.occasions import are_years, label_key
-from agecr.reading.timing.dates import in_years, read_dates, year_of
+from agecr.reading.occasions import label_key
+from agecr.reading.timing.dates import read_dates
 from agecr.records.captures import TIME_TOLERANCE
+from agecr.records.dates import DRIFT, are_annual, are_years, in_years, year_of
 
 PERIODS = ("day", "week", "month", "year")
-# Occasions this near, in years, to being whole years apart are annual.
-_DRIFT = 0.15
 
 
 @dataclass
@@ -120,10 +119,7 @@ class Calendar:
 
     def annual(self, labels: pd.Index) -> bool:
         """Tell whether the occasions are about whole years apart."""
-        if self.yearly:
-            return True
-        gaps = np.diff(in_years(self._starts(labels)))
-        return bool((np.abs(gaps - np.maximum(np.round(gaps), 1)) <= _DRIFT).all())
+        return self.yearly or are_annual(in_years(self._starts(labels)))
 
     def times(self, labels: pd.Index, findings: Findings, *, aged: bool) -> Array | None:
         """Give the times of the occasions, unless their labels are times."""
@@ -156,7 +152,7 @@ class Calendar:
             return birth
         if not self.yearly:
             own = in_years(self._starts(labels))
-            if np.allclose(np.diff(own), np.diff(times), rtol=0, atol=_DRIFT):
+            if np.allclose(np.diff(own), np.diff(times), rtol=0, atol=DRIFT):
                 birth[known] = self._among(in_years(starts), own, times, self.annual(labels))
                 return birth
         raise DataError(

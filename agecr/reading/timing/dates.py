@@ -12,6 +12,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.reading.findings import Findings
 from agecr.reading.values import distinct, number
+from agecr.records.dates import YEARS
 
 # A spreadsheet counts days from here. The range is 1970 to 2099: a lower count may be R's or SAS's.
 _DAY_ZERO, _SERIALS = date(1899, 12, 30), (25_569, 73_051)
@@ -25,6 +26,12 @@ _NAMED = [
 
 def looks_like_dates(texts: list[str]) -> bool:
     return any(_YEAR_LAST.fullmatch(text) or _parse(text, True) for text in texts[:100])
+
+
+def holds_dates(column: pd.Series, texts: list[str]) -> bool:
+    """Tell dates; in a column named as one, counts of days too."""
+    counts = any(map(is_serial, texts)) or all(number(text) > YEARS[1] for text in texts)
+    return (counts and "date" in str(column.name).lower()) or looks_like_dates(texts)
 
 
 def is_serial(text: str) -> bool:
@@ -105,14 +112,3 @@ def _find_order(texts: list[str], findings: Findings) -> tuple[bool, Array]:
         return bool(days_first), (first != second) | short_year
     findings.notice(f"Dates were read with the {'day' if days_first else 'month'} first.")
     return bool(days_first), np.zeros(len(texts), dtype=bool)
-
-
-def year_of(days: Array) -> Array:
-    return days.astype("datetime64[Y]").astype(np.int64) + 1970
-
-
-def in_years(days: Array) -> Array:
-    """Give dates as years. Leap days are passed over, so anniversaries are whole years apart."""
-    index = pd.DatetimeIndex(days)
-    day = index.day_of_year - 1 - (index.is_leap_year & (index.month > 2))
-    return np.asarray(index.year + day / 365)

@@ -12,7 +12,7 @@ import pandas as pd
 from agecr.arrays import Array, natural_order
 from agecr.errors import DataError, listing
 from agecr.reading.findings import Findings
-from agecr.reading.occasions import YEARS, are_years
+from agecr.records.dates import YEARS, are_years
 
 _NUMBER = re.compile(r"[0-9]{1,15}")
 _WEEKS = 53

@@ -13,10 +13,11 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.reading import values
 from agecr.reading.findings import Findings
-from agecr.reading.occasions import YEARS, are_years, as_labels, label_key, locate
+from agecr.reading.occasions import as_labels, label_key, locate
 from agecr.reading.timing import dates
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.timing.ordering import in_order
+from agecr.records.dates import YEARS, are_years, in_years, year_of
 
 _YEAR = re.compile(r"[0-9]{4}(\.0+)?")
 
@@ -53,9 +54,9 @@ class Timeline:
         dated = ~np.isnat(self.days)
         starts = self.calendar.start_of(self.days[dated])
         turned, fraction = np.zeros((2, len(dated)))
-        turned[dated] = dates.year_of(self.days[dated]) - dates.year_of(starts)
+        turned[dated] = year_of(self.days[dated]) - year_of(starts)
         if not self.calendar.annual(self.labels):
-            fraction[dated] = dates.in_years(starts) % 1
+            fraction[dated] = in_years(starts) % 1
         return turned, fraction
 
 
@@ -72,7 +73,7 @@ def read_timeline(
     codes, texts = values.distinct(column)
     listed = labels is not None and (locate(texts, labels)[codes[captured]] >= 0).all()
     days = None
-    if calendar.asked or (not listed and _holds_dates(column, texts)):
+    if calendar.asked or (not listed and dates.holds_dates(column, texts)):
         years = _bare_years(texts, calendar)[codes]
         days = dates.read_dates(column, calendar.dayfirst, findings, ~np.isnan(years))
         findings.notice(calendar.notice)
@@ -99,12 +100,6 @@ def read_timeline(
     if stray.any():
         findings.raise_problems()
     return Timeline(labels, place[codes], None if days is None else calendar, days)
-
-
-def _holds_dates(column: pd.Series, texts: list[str]) -> bool:
-    """Tell dates; in a column named as one, counts of days too."""
-    counts = any(map(dates.is_serial, texts)) or all(values.number(t) > YEARS[1] for t in texts)
-    return (counts and "date" in str(column.name).lower()) or dates.looks_like_dates(texts)
 
 
 def _bare_years(texts: list[str], calendar: Calendar) -> Array:
