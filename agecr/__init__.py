@@ -20,7 +20,8 @@ from agecr.histories.data import Histories
 from agecr.histories.read import read
 from agecr.likelihood.cjs import CJSFit, cjs
 from agecr.likelihood.closed import ClosedFit, closed
-from agecr.likelihood.open_population import OpenPopulationFit, open_population
+from agecr.likelihood.open.result import OpenPopulationFit
+from agecr.likelihood.open_population import open_population
 from agecr.likelihood.robust_design import robust_design
 from agecr.plots.abundance import plot_abundance
 from agecr.regression.expand import expand

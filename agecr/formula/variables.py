@@ -16,7 +16,7 @@ from agecr.records.captures import Records
 
 _OWN = ("time", "trend", "occasion", "age", "birth")
 _PYTHON = {"float", "int", "len", "list", "max", "min", "range", "round", "str"}
-_TRAP_RESPONSE = " This model cannot have a trap response; check() tests for one."
+_TRAP_RESPONSE = " A trap response goes in the capture formula of open_population()."
 _HINTS = {
     "Time": " A linear trend, RMark's Time, is 'trend'.",
     "Age": " Did you mean 'age'?",
@@ -27,6 +27,9 @@ _HINTS = {
     "offset": " The only offset is the one for losses, which agecr adds itself.",
     "behavior": _TRAP_RESPONSE,
     "previous": _TRAP_RESPONSE,
+    "recapture": " It goes in the capture formula of open_population(), with primary=.",
+    "primary": " It is the season in open_population(), and needs primary=.",
+    "was_away": " It goes in the away= formula of open_population().",
 }
 
 
@@ -34,7 +37,7 @@ class Variables:
     """The data that a formula uses. `extra` are names whose values the model supplies."""
 
     def __init__(self, records: Records, names: Iterable[str], extra: Sequence[str] = ()) -> None:
-        self.records, self._extra = records, extra
+        self.records, self.extra = records, extra
         self.columns = {name: self._resolve(name) for name in names}
 
     @classmethod
@@ -67,13 +70,13 @@ class Variables:
         records = self.records
         if not isinstance(name, str):
             raise ModelError(f"{name!r} is not the name of a variable. Give one as text, as 'sex'.")
-        known = [*_OWN, *self._extra, *records.covariate_names]
+        known = [*_OWN, *self.extra, *records.covariate_names]
         if name in records.clashes and name in ("time", "trend"):
             raise ModelError(
                 f"{name!r} clashes: it is agecr's own variable, and was a column of the data. "
                 f"Write {name}_ for the column, or C(occasion) for the occasions, or rename it."
             )
-        if name in self._extra and name in records.covariate_names:
+        if name in self.extra and name in records.covariate_names:
             raise ModelError(f"Column {name!r} clashes with this model's own variable. Rename it.")
         if name in known:
             return name
@@ -104,7 +107,7 @@ class Variables:
         if self.uses(*records.varying):
             return [np.arange(len(records))]
         keys = [records.covariates[c] for c in self.columns.values() if c in records.covariates]
-        if self.uses("age_class") and "age_class" in self._extra:
+        if self.uses("age_class") and "age_class" in self.extra:
             return [*keys, records.birth, records.open_ended]
         return [*keys, records.exact_birth] if self.uses("age", "birth") else keys
 
@@ -112,7 +115,7 @@ class Variables:
         """Give each variable for pairs of animal and occasion, refusing missing values."""
         result = {}
         for name, column in self.columns.items():
-            own = column in self._extra
+            own = column in self.extra
             result[name] = extra[column] if own else lookup(self.records, column, animal, occasion)
             if (missing := np.asarray(pd.isna(result[name]))).any():
                 raise self._missing(column, animal[missing], occasion[missing])
@@ -137,7 +140,7 @@ class Variables:
         aged = column not in records.covariates
         missing = np.isnan(records.exact_birth) if aged else records.covariates[column].isna()
         who = f"{counted(records.count[missing].sum(), 'animal')} ({listing(records.ids[missing])})"
-        if aged and "since_marking" in self._extra:
+        if aged and "since_marking" in self.extra:
             return ModelError(
                 f"{column!r} cannot be used: the age is unknown or open-ended for {who}. Use "
                 "'age_class' for ages with an open class, or 'since_marking', MARK's age."

@@ -97,8 +97,9 @@ class CJSFit(LikelihoodModel):
             parameter.columns(name, self.c_hat, self._level_or(level)),
             each.fitted[block],
         )
+        occasion = each.states.by_node(each.cells.occasion)[fitted]
         return parameter.by_occasion(
-            columns, each.cells.occasion[fitted], each.rows[block][fitted], each.records.labels
+            columns, occasion, each.rows[block][fitted], each.records.labels
         )
 
     def abundance(self, *, variance: str = "full", level: float | None = None) -> pd.DataFrame:

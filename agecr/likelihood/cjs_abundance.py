@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -18,9 +18,12 @@ from agecr.estimates.intervals import (
     join_notes,
 )
 from agecr.estimates.status import Status, odds_of_missing
+from agecr.likelihood.chain.chain import Chain, Stretches
+from agecr.likelihood.chain.counts import arrivals
+from agecr.likelihood.chain.states import NEW
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
 from agecr.likelihood.engine.blocks import Values
-from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.engine.derivatives import add_up, safe_log
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 
@@ -30,7 +33,8 @@ class CJSAbundance:
 
     def __init__(self, likelihood: CJSLikelihood, optimum: Optimum) -> None:
         self._records = records = likelihood.records
-        capture, row = Parameter(optimum, "capture"), likelihood.rows["capture"][likelihood.begins]
+        capture = Parameter(optimum, "capture")
+        row = likelihood.rows["capture"][likelihood.states.node(likelihood.begins, NEW)]
         used = ~records.left_out & (row < len(capture.eta))
         animal, occasion, row = (each[used] for each in (*records.captures, row))
         self._n = n = records.tally(*records.counted)
@@ -48,7 +52,7 @@ class CJSAbundance:
             coupling=count * odds[row] * recaptured,
         )
         # N includes marked animals that are never seen again, whose number A covaries with b too.
-        slope_of_a = optimum.delta(partial(_never_seen_again, likelihood, *_departures(likelihood)))
+        slope_of_a = optimum.delta(_never_seen_again(likelihood))
         self.totals = totals = replace(totals, h=totals.h + slope_of_a.gradient)
 
         worst = np.zeros(len(n), dtype=int)
@@ -97,24 +101,24 @@ class CJSAbundance:
         return pd.DataFrame({"p": totals.n / size, "se": se}, index=self._records.labels.copy())
 
 
-def _departures(likelihood: CJSLikelihood) -> tuple[Array, Array, Array]:
-    """Pool the animals by the cell of their last capture, and the first later one when of age."""
-    records, entry = likelihood.records, likelihood.records.last_entry
-    of_age = records.comes_of_age(records.exact_birth)
-    wait = np.where(np.isnan(records.exact_birth), 1, np.maximum(of_age - records.last, 1))
-    last, counted_from = likelihood.begins[entry], likelihood.begins[entry] + wait
-    count = records.count * (counted_from <= likelihood.ends[entry])
-    last, counted_from, count = last[count > 0], counted_from[count > 0], count[count > 0]
-    group, one = group_rows([last, counted_from], len(last))
-    return last[one], counted_from[one], np.bincount(group, count)
-
-
-def _never_seen_again(
-    likelihood: CJSLikelihood, last: Array, counted_from: Array, count: Array, values: Values
-) -> Array:
+def _never_seen_again(likelihood: CJSLikelihood) -> Callable[[Values], Array]:
     """Give A by occasion: the animals expected to be alive and of age after their last capture."""
-    cells, fates = likelihood.cells, likelihood.fates(values)
-    survives_unseen = np.exp(pick(fates.unseen, counted_from) - pick(fates.unseen, last))
-    arriving = add_up(count * survives_unseen / pick(fates.never, last), counted_from, len(cells))
-    alive = fates.unseen_survivors(cells, arriving) * likelihood.exposed
-    return np.asarray(add_up(alive, cells.occasion, likelihood.records.n_occasions))
+    records, states, k = likelihood.records, likelihood.states, likelihood.records.n_occasions
+    cells, cell = likelihood.cells, likelihood.begins[records.last_entry]
+    of_age = records.comes_of_age(records.exact_birth)
+    of_age = np.where(np.isnan(records.exact_birth) | (of_age <= records.last + 1), 0, of_age)
+    kind, member = group_rows([cells.kind[cell], of_age], len(records))
+    first, last = (each[cells.kind[cell[member]]] for each in (cells.first, cells.last))
+    apart, origin = cells.copies(first, last)
+    last, which = np.unique(cell + (apart.first - first)[kind], return_inverse=True)
+    chain = Chain(apart, states, Stretches(last[:0], last[:0], last[:0], last))
+    count, nodes = np.bincount(which, records.count * ~records.lost), states.nodes(origin)
+    counted = apart.sampled & (apart.occasion >= of_age[member][apart.kind])
+    occasion = states.by_node(apart.at_next(np.where(counted, apart.occasion, k), k))
+
+    def alive(values: Values) -> Array:
+        chances = likelihood.chances(values).take(nodes, origin)
+        present = arrivals(chances, lambda each: safe_log(chain.weights(each).stretches), count)
+        return np.asarray(add_up(present, occasion, k))
+
+    return alive

@@ -7,16 +7,18 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import log_expit
+from scipy.special import expit
 
 from agecr.arrays import Array, group_rows, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.cells import Cells, Sample, covariate_keys, design_on_cells, short_runs
-from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Block, Values
-from agecr.likelihood.engine.derivatives import pick
-from agecr.likelihood.survival import Fates, rough_estimates
+from agecr.likelihood.chain.cells import Cells
+from agecr.likelihood.chain.chain import Chain, Chances, Stretches
+from agecr.likelihood.chain.states import CAUGHT, NEW, States
+from agecr.likelihood.chain.terms import block_on, covariate_keys, rough_estimates
+from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Values
+from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.records.captures import Records
 from agecr.records.counts import next_captures, without_chance_recaptures
 from agecr.records.export import readable_ages
@@ -25,10 +27,10 @@ _OWN_VARIABLES = ("since_marking", "previous", "age_class")
 
 
 class CJSLikelihood:
-    """A history is cut into *spells*, one from each capture to the next, or to the study's end.
+    """Given the captures that begin them the stretches are independent, so they are the sample.
 
-    Given the captures that begin them the spells are independent, so they are the `sample`.
-    `begins` and `ends` are the cells of each capture's spell, and `rows` each cell's design rows.
+    `begins` and `ends` are the cells of each capture's stretch, `rows` the design rows of each
+    node, and `fitted` the nodes that the data bear on.
     """
 
     def __init__(
@@ -46,37 +48,36 @@ class CJSLikelihood:
             Variables.of(f, records, context, _OWN_VARIABLES) for f in (survival, capture)
         )
         self.has_abundance = not of_p.uses("since_marking", "previous")
-        self._remembers = of_phi.uses("previous") or of_p.uses("previous")
-        self._lay_out_spells([of_phi, of_p])
+        self.states = states = States(
+            ["previous"] * any(v.uses("previous") for v in (of_phi, of_p))
+        )
+        self._lay_out([of_phi, of_p])
 
         cells, count = self.cells, records.count[records.captures.animal]
-        self.exposed = records.exposed(self.animal, cells.occasion)
-        self.gaps = cells.gaps(records.times)
-        at_risk = cells.covering(self.begins, self.ends, count)
-        could_be_recaught = cells.covering(self.begins + 1, self.ends + 1, count) * self.exposed
-        # First captures are not fitted, but N needs their p, unless marking changes it.
-        caught = np.bincount(self.begins, minlength=len(cells)) > 0
-        for_n = caught & self.exposed & (cells.occasion > records.first.min()) & self.has_abundance
-
-        # Visits to the track since it began, up to and including each cell.
-        visits = cells.running_sum(1 * (self.exposed & cells.has_previous))
-        wanted = at_risk > 0
-        values = self._values(of_phi, wanted, previous=visits == 0)
-        phi, phi_row = design_on_cells(survival, values, at_risk, wanted, context)
-        wanted = (could_be_recaught > 0) | for_n
-        values = self._values(of_p, wanted, previous=visits == 1)
-        p, p_row = design_on_cells(capture, values, could_be_recaught, wanted, context)
-
-        self.rows = {"survival": phi_row, "capture": p_row}
-        self._next_p_row = np.append(p_row, len(p.x))[cells.following]
+        sampled = states.by_node(cells.sampled)
+        at_risk, could_be_recaught = self._covering(0, count), self._covering(1, count) * sampled
         self.fitted = {"survival": at_risk > 0, "capture": could_be_recaught > 0}
-        phi_start, p_start = rough_estimates(records, link)
-        self.blocks = [
-            Block.of("survival", phi, SURVIVAL_LINKS[link], phi_start),
-            Block.of("capture", p, LOGIT, p_start),
-        ]
+        # First captures are not fitted, but N needs their p, unless marking changes it.
+        for_n = np.zeros(len(sampled), dtype=bool)
+        later = self.begins[cells.occasion[self.begins] > records.first.min()]
+        for_n[states.node(later, NEW)] = self.has_abundance
 
-    def _lay_out_spells(self, variables: list[Variables]) -> None:
+        phi_start, p_start = rough_estimates(records, link)
+        wanted = self.fitted["survival"]
+        values, its_link = self._values(of_phi, wanted), SURVIVAL_LINKS[link]
+        phi, phi_row = block_on(
+            "survival", survival, values, at_risk, wanted, its_link, phi_start, context
+        )
+        wanted = self.fitted["capture"] | (for_n & sampled)
+        values = self._values(of_p, wanted)
+        p, p_row = block_on(
+            "capture", capture, values, could_be_recaught, wanted, LOGIT, p_start, context
+        )
+        self.blocks, self.rows = [phi, p], {"survival": phi_row, "capture": p_row}
+        self._next_p_row = np.append(p_row, len(p.x))[states.arrives(cells)]
+        self._gaps, self._goes_on = map(states.by_node, (cells.gaps(records.times), cells.goes_on))
+
+    def _lay_out(self, variables: list[Variables]) -> None:
         records = self.records
         animal, occasion = records.captures
         following = next_captures(records)
@@ -90,69 +91,87 @@ class CJSLikelihood:
             keys += [records.birth, records.open_ended]
         if any(each.uses("since_marking") for each in variables):
             keys.append(records.first)
-        kind = group_rows(keys, len(records))[0][animal]
-        # With `previous`, what lies ahead depends on when the spell began.
-        track, member = group_rows([kind, occasion * self._remembers], len(animal))
+        kind, member = group_rows(keys, len(records))
         start, stop = np.full(len(member), records.n_occasions), np.zeros(len(member), np.intp)
-        np.minimum.at(start, track, occasion)
-        np.maximum.at(stop, track, end)
+        np.minimum.at(start, kind, records.first)
+        np.maximum.at(stop, kind, end[records.last_entry])
+        self.cells = cells = Cells.runs(records, member, start, stop)
+        self.animal, kind = member[cells.kind], kind[animal]
+        self.begins, self.ends = cells.find(kind, occasion), cells.find(kind, end)
+        # A capture is `previous` until the next visit is over.
+        self._next_visit = np.minimum(cells.next_where(cells.sampled)[self.begins], self.ends)
 
-        self.cells = cells = Cells(start, stop)
-        self.animal = animal[member][cells.track]
-        self.begins, self.ends = cells.find(track, occasion), cells.find(track, end)
-        last = np.where(recaught, self.ends, self.begins)
-        spell, one = group_rows([self.begins, last, at_large], len(animal))
-        self.sample = Sample(
-            count=np.bincount(spell, records.count[animal]),
-            first=self.begins[one],
-            last=last[one],
-            released=at_large[one],
-            recapture=last[one][recaught[one]],
-            owner=np.flatnonzero(recaught[one]),
+        release, recapture = self.begins[recaught], self.ends[recaught]
+        between, one = group_rows([release, recapture], len(release))
+        last, after = np.unique(self.begins[at_large], return_inverse=True)
+        self.chain = Chain(
+            cells, self.states, Stretches(last[:0], release[one], recapture[one], last)
+        )
+        count = records.count[animal]
+        self.count = np.append(
+            np.bincount(between, count[recaught]), np.bincount(after, count[at_large])
         )
 
-    def _values(self, variables: Variables, wanted: Array, previous: Array) -> dict[str, Any]:
-        records, animal, occasion = self.records, self.animal[wanted], self.cells.occasion[wanted]
+    def _covering(self, shift: int, count: Array) -> Array:
+        """Count the stretches that leave each node, or with a `shift` of 1 that come to it."""
+        cells, states, nodes = self.cells, self.states, np.arange(len(self.cells))
+        begin, fades, end = self.begins + shift, self._next_visit + shift, self.ends + shift
+        fresh = states.placed(cells.covering(begin, fades, count), states.node(nodes, CAUGHT))
+        return fresh + states.placed(cells.covering(fades, end, count), states.node(nodes, NEW))
+
+    def _values(self, variables: Variables, wanted: Array) -> dict[str, Any]:
+        records, cell = self.records, np.flatnonzero(wanted) // len(self.states)
+        animal, occasion = self.animal[cell], self.cells.occasion[cell]
         since_marking = records.times[occasion] - records.times[records.first[animal]]
         return variables.values(
             animal,
             occasion,
             since_marking=np.round(since_marking, 9),
-            previous=previous[wanted],
+            previous=self.states.field("previous", self.cells)[wanted],
             age_class=readable_ages(records, animal, occasion),
         )
 
     @property
-    def count(self) -> Array:
-        return self.sample.count
-
-    @property
     def size(self) -> int:
-        return max(len(self.cells), self.sample.size)
+        return max(self.chain.size, len(self.count))
 
-    def fates(self, values: Values) -> Fates:
-        """Where a cell has no row, phi is 1 and p is 0."""
-        log_phi = pick(values["survival"], self.rows["survival"], 0) * self.gaps
-        log_missed_next = pick(log_expit(-values["capture"]), self._next_p_row, 0)
-        return Fates.of(self.cells, log_phi, log_missed_next)
+    def chances(self, values: Values) -> Chances:
+        """Where a node has no row, phi is 1 and p is 0."""
+        phi = (
+            np.exp(pick(values["survival"], self.rows["survival"], 0) * self._gaps) * self._goes_on
+        )
+        return Chances(phi, pick(expit(values["capture"]), self._next_p_row, 0), 1 - phi)
 
     def log_probability(self, values: Values) -> Any:
-        fates = self.fates(values)
-        return fates.log_after_first(self.sample, values["capture"], self.rows["capture"])
+        return safe_log(self.chain.weights(self.chances(values)).stretches)
 
     def possible(self) -> CJSLikelihood:
-        """Spells from the start of a track to each later visit, and from each visit to the next."""
-        cells, catchable = self.cells, self.fitted["capture"]
-        later = np.flatnonzero(catchable)
-        spells = [np.column_stack([cells.first[cells.track[later]], later])]
-        if not self._remembers:
-            spells += short_runs(cells, catchable, [[0, 1]])
-        other = copy.copy(self)
-        other.sample = Sample.beginnings(spells)
+        """Take stretches from a kind's start to each later visit, and from each to the next.
+
+        With `previous`, take those from each release to each visit that its stretches reach.
+        """
+        cells = self.cells
+        catchable = self.fitted["capture"].reshape(len(cells), -1).any(axis=1)
+        if len(self.states) == 1:
+            visit = np.flatnonzero(catchable)
+            release = np.append(cells.first[cells.kind[visit]], visit)
+            recapture = np.append(visit, cells.next_where(catchable)[visit])
+        else:
+            furthest = np.zeros(len(cells), dtype=np.intp)
+            np.maximum.at(furthest, self.begins, self.ends)
+            release, recapture = ranges(np.arange(len(cells)) + 1, furthest + 1)
+        keep = np.append(catchable, False)[recapture]
+        other, none = copy.copy(self), release[:0]
+        other.chain = Chain(
+            cells, self.states, Stretches(none, release[keep], recapture[keep], none)
+        )
+        other.count = np.ones(keep.sum())
         return other
 
     def data_cells(self, name: str) -> Array:
-        """List the cells in which a block bears on each animal, animal by animal."""
-        shift = int(name == "capture")
-        cells = ranges(self.begins + shift, self.ends + shift)[1]
-        return cells[self.fitted[name][cells]]
+        """List the nodes in which a block bears on each animal, animal by animal."""
+        shift, states = int(name == "capture"), self.states
+        stretch, cell = ranges(self.begins + shift, self.ends + shift)
+        fresh = cell < self._next_visit[stretch] + shift
+        nodes = np.where(fresh, states.node(cell, CAUGHT), states.node(cell, NEW))
+        return nodes[self.fitted[name][nodes]]

@@ -8,9 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit
 
-from agecr.arrays import Array
 from agecr.errors import counted, listing, require_choice, warn
 from agecr.estimates.contract import Basis, Contract, Sizes
 from agecr.estimates.intervals import Estimate, single_estimate
@@ -19,8 +17,6 @@ from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.closed_likelihood import Full, Huggins
 from agecr.likelihood.engine import heterogeneity as unequal
-from agecr.likelihood.engine.blocks import Values
-from agecr.likelihood.engine.derivatives import add_up, pick
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.records.captures import Records
@@ -149,18 +145,8 @@ class ClosedFit(LikelihoodModel):
 
     def _mean_capture(self) -> pd.DataFrame:
         """Give the population's mean chance of a first capture on each occasion."""
-        each = self._likelihood
-        cells, labels = each.cells, each.records.labels
-
-        def mean(values: Values) -> Array:
-            p = each.mixture.mean(expit(each.mixture.logit_p(values)))
-            size = pick(each.caught * (1 + each.odds(values)), cells.track)
-            expected = size * pick(p, each.rows["capture"][: len(cells)])
-            return add_up(expected, cells.occasion, len(labels)) / add_up(
-                size, cells.occasion, len(labels)
-            )
-
-        delta = self._optimum.delta(mean)
+        labels = self._likelihood.records.labels
+        delta = self._optimum.delta(self._likelihood.mean_capture)
         table = pd.DataFrame({"p": delta.value, "se": np.sqrt(self.c_hat * delta.variance)})
         known = delta.determined & (not np.isnan(self.abundance().N))
         return table.where(pd.Series(known), axis=0).set_axis(labels.copy())

@@ -8,21 +8,19 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import betaln, digamma, expit, gammaln, log_expit, logit
+from scipy.special import betaln, digamma, expit, gammaln, logit
 
 from agecr.arrays import Array, group_rows, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.cells import (
-    Cells,
-    Sample,
-    covariate_keys,
-    design_on_cells,
-    telling_histories,
-)
+from agecr.likelihood.chain.cells import Cells
+from agecr.likelihood.chain.chain import Chances
+from agecr.likelihood.chain.sample import Sample
+from agecr.likelihood.chain.states import CAUGHT, NEW, States
+from agecr.likelihood.chain.terms import block_on, covariate_keys
 from agecr.likelihood.engine.blocks import LOG, LOGIT, Block, Values
-from agecr.likelihood.engine.derivatives import add_up, derived, pick, safe_log, value_of
+from agecr.likelihood.engine.derivatives import add_up, derived, joined, pick, safe_log, value_of
 from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.records.captures import Records
 
@@ -30,8 +28,8 @@ from agecr.records.captures import Records
 class Huggins:
     """Huggins' likelihood of the histories, given that each animal was caught at all.
 
-    Each cell has two rows of the design: for p, before an animal's first capture, and for c, after
-    it. `rows` lists those for p and then those for c. `caught` counts each track's animals.
+    It is the chain in which all enter on the first occasion, and none dies. `caught` counts each
+    kind's animals.
     """
 
     def __init__(
@@ -44,44 +42,38 @@ class Huggins:
         self.records, self.mixture = records, Mixture.of(heterogeneity)
         variables = Variables.of(formula, records, context, ("behavior", "age"))
         age = records.age(np.arange(len(records)), records.first)  # No one ages in a closed study.
-        self._has_behavior = variables.uses("behavior")
         keys = covariate_keys(records, [variables])
         keys += [age] * variables.uses("age") + [records.exact_birth] * variables.uses("birth")
-        self._track, member = group_rows(keys, len(records))
-        start, end = np.zeros_like(member), np.full_like(member, records.n_occasions - 1)
-        self.cells = cells = Cells(start, end, records.visited, records.stratum[member])
-        self.sample = sample = Sample.of(records, cells, self._track)[0]
-        self.caught = np.bincount(self._track, records.count)
+        self._kind, member = group_rows(keys, len(records))
+        end = np.full_like(member, records.n_occasions - 1)
+        self.cells = cells = Cells.runs(records, member, 0 * end, end)
+        self.states = states = States(["behavior"] * variables.uses("behavior"))
+        animal, occasion = records.captures
+        self.sample = Sample.of(records, cells, states, cells.find(self._kind[animal], occasion))[0]
+        self.caught = np.bincount(self._kind, records.count)
 
-        unmarked = cells.covering(
-            cells.first[cells.track[sample.first]], sample.first + 1, sample.count
-        )
-        marked = cells.covering(sample.first + 1, self._final(sample) + 1, sample.count)
-        wanted = np.append(np.ones(len(cells), dtype=bool), cells.has_previous)
-        animal = np.tile(member[cells.track], 2)[wanted]
-        values = variables.values(
-            animal,
-            np.tile(cells.occasion, 2)[wanted],
-            behavior=np.repeat([False, True], len(cells))[wanted],
-            age=age[animal],
-        )
-        self.design, rows = design_on_cells(
-            formula, values, np.append(unmarked, marked), wanted, context
-        )
-        self.rows = {"capture": rows}
-        p = np.clip((sample.count[sample.owner].sum() + 1) / (marked.sum() + 2), 0.05, 0.9)
+        start, cell = cells.first[self._kind], np.arange(len(cells))
+        marking, final = start + records.first + 1, np.where(records.lost, records.last, end[0])
+        unmarked = cells.covering(start, marking, records.count) * cells.sampled
+        marked = cells.covering(marking, start + final + 1, records.count) * cells.sampled
+        weight = states.placed(unmarked, states.node(cell, NEW))
+        weight = weight + states.placed(marked, states.node(cell, CAUGHT))
+        wanted = states.catchable(cells)
+        animal, occasion = (states.by_node(x)[wanted] for x in (member[cells.kind], cells.occasion))
+        behavior = states.field("behavior", cells)[wanted]
+        values = variables.values(animal, occasion, behavior=behavior, age=age[animal])
+        recaptures = records.tally(*records.captures).sum() - records.count.sum()
+        p = float(logit(np.clip((recaptures + 1) / (marked.sum() + 2), 0.05, 0.9)))
+        capture, rows = block_on("capture", formula, values, weight, wanted, LOGIT, p, context)
+        assert capture.design is not None
+        self.design, self.rows = capture.design, {"capture": rows}
         # Every row counts, since p on each occasion is part of the chance of being caught at all.
-        capture = replace(
-            Block.of("capture", self.design, LOGIT, float(logit(p))),
-            labels=self.design.columns,
-            weight=np.maximum(self.design.weight, 1),
-        )
+        capture = replace(capture, labels=self.design.columns, weight=np.maximum(capture.weight, 1))
         self.blocks = [capture, *self.mixture.blocks]
-
-    def _final(self, sample: Sample) -> Array:
-        """Give the last cell in which each history could have had a capture."""
-        cells = self.cells
-        return np.where(sample.released, cells.last[cells.track[sample.last]], sample.last)
+        self._next_row = np.append(rows, len(capture.x))[states.arrives(cells)]
+        self._unmarked_row = rows[states.node(cell, NEW)]
+        self._stays = 1.0 * states.by_node(cells.goes_on)[None, None]
+        self._enters = 1.0 * (cells.occasion == 0)[None, None]
 
     @property
     def count(self) -> Array:
@@ -89,48 +81,29 @@ class Huggins:
 
     @property
     def size(self) -> int:
-        return max(len(self.cells), self.sample.size) * len(self.mixture.nodes)
+        return self.sample.size * len(self.mixture.nodes)
+
+    def _chances(self, values: Values) -> Chances:
+        p = expit(self.mixture.logit_p(values))
+        p, unmarked = pick(p, self._next_row, 0), pick(p, self._unmarked_row, 0)
+        return Chances(self._stays, p, 1 - self._stays, entering=self._enters, entering_p=unmarked)
+
+    def _logs(self, values: Values) -> tuple[Any, Any, Any]:
+        """Give the logs of each history's probability, and of P and 1 - P by kind."""
+        chain, chances = self.sample.chain, self._chances(values)
+        weights = chain.weights(chances)
+        chance = chain.ever_caught(weights), chain.never_caught(chances, weights)
+        ever, never = (self.mixture.log_mean(safe_log(each)) for each in chance)
+        history = self.mixture.log_mean(self.sample.log_weight(weights))
+        return history - pick(ever, self.sample.kind), ever, never
 
     def log_probability(self, values: Values) -> Any:
-        """Give the log of prod (1 - p_i) over i < f, times p_f, times prod c_i^y (1 - c_i)^(1 - y)
-        over i > f, divided by the chance of being caught at all."""
-        cells, sample = self.cells, self.sample
-        p_row, c_row = np.split(self.rows["capture"], 2)
-        logit_p = self.mixture.logit_p(values)
-        log_missed = log_expit(-logit_p)
-        missed_unmarked = cells.running_sum(pick(log_missed, p_row))
-        missed_marked = missed_unmarked  # The same, unless marking changes behaviour.
-        if self._has_behavior:
-            missed_marked = cells.running_sum(pick(log_missed, c_row, 0))
-
-        # Adding a logit turns the 1 - p of a miss into the p of a capture.
-        to_first = pick(missed_unmarked, sample.first) + pick(logit_p, p_row[sample.first])
-        after_first = (
-            pick(missed_marked, self._final(sample))
-            - pick(missed_marked, sample.first)
-            + sample.over_recaptures(logit_p, c_row)
-        )
-        log_ever = self.mixture.log_mean(_log_complement(pick(missed_unmarked, cells.last)))
-        return self.mixture.log_mean(to_first + after_first) - pick(
-            log_ever, cells.track[sample.first]
-        )
-
-    def _log_never(self, values: Values) -> Any:
-        """Give the log of prod (1 - p_i), by node and track."""
-        cells = self.cells
-        log_missed = log_expit(-self.mixture.logit_p(values))
-        on_cells = pick(log_missed, self.rows["capture"][: len(cells)])
-        return add_up(on_cells, cells.track, cells.n_tracks)
-
-    def log_ever(self, values: Values) -> Any:
-        return self.mixture.log_mean(_log_complement(self._log_never(values)))
-
-    def log_never(self, values: Values) -> Any:
-        return self.mixture.log_mean(self._log_never(values))
+        return self._logs(values)[0]
 
     def odds(self, values: Values) -> Array:
-        """Give, by track, the number never caught for each animal that was."""
-        return np.asarray(np.exp(np.minimum(self.log_never(values) - self.log_ever(values), 100)))
+        """Give, by kind, the number never caught for each animal that was."""
+        _, log_ever, log_never = self._logs(values)
+        return np.asarray(np.exp(np.minimum(log_never - log_ever, 100)))
 
     def never_caught(self, values: Values) -> Array:
         return self.odds(values) @ self.caught
@@ -140,15 +113,22 @@ class Huggins:
         odds = self.odds(values).ravel()
         return float(self.caught @ (odds * (1 + odds)))
 
+    def mean_capture(self, values: Values) -> Array:
+        """Give the population's mean chance of a first capture on each occasion."""
+        cells, k = self.cells, self.records.n_occasions
+        size = pick(self.caught * (1 + self.odds(values)), cells.kind) * cells.sampled
+        expected = size * self.mixture.mean(self._chances(values).entering_p)
+        return np.asarray(add_up(expected, cells.occasion, k) / add_up(size, cells.occasion, k))
+
     def possible(self) -> Huggins:
         other = copy.copy(self)
-        other.sample = telling_histories(self.cells, unequal=bool(self.mixture.blocks))
+        other.sample = self.sample.telling(mixed=bool(self.mixture.blocks))
         return other
 
     def data_cells(self, name: str) -> Array:
-        cells = self.cells
-        own = ranges(cells.first[self._track], cells.last[self._track] + 1)[1]
-        return np.append(own, len(cells) + own[cells.has_previous[own]])
+        cells, fullest = self.cells, States(["behavior"])
+        own = ranges(cells.first[self._kind], cells.last[self._kind] + 1)[1]
+        return self.states.nodes(own, fullest)[fullest.catchable(cells)[fullest.nodes(own)]]
 
 
 class Full(Huggins):
@@ -166,13 +146,13 @@ class Full(Huggins):
         heterogeneity: bool = False,
     ) -> None:
         super().__init__(records, formula, context, heterogeneity)
-        if self.cells.n_tracks > 1:
+        if len(self.caught) > 1:
             raise ModelError(
                 "The full likelihood cannot use animal covariates, or groups sampled apart, since "
                 "these are unknown for animals never caught. Use likelihood='huggins', or fit each "
                 "group with subset()."
             )
-        never = expit(-self.blocks[0].start) ** len(self.cells)
+        never = expit(-self.blocks[0].start) ** self.cells.sampled.sum()
         start = float(np.log1p(self.caught[0] * never / (1 - never)))
         self.blocks = [*self.blocks, Block.free("f0", ["log(f0)"], LOG, start)]
 
@@ -181,10 +161,11 @@ class Full(Huggins):
         return np.append(self.sample.count, 1)
 
     def log_probability(self, values: Values) -> Any:
-        n, f0, size = self.caught[0], self.never_caught(values), len(self.sample.count)
-        binomial = _log_orders(n, f0) + n * self.log_ever(values) + f0 * self.log_never(values)
-        histories = pick(super().log_probability(values), np.arange(size + 1), 0)
-        return histories + binomial * (np.arange(size + 1) == size)
+        n, f0 = self.caught[0], self.never_caught(values)
+        histories, log_ever, log_never = self._logs(values)
+        # Where P is small and f0 large, log(1 - P) has to keep every digit.
+        log_never = -np.log1p(np.exp(np.minimum(log_ever - log_never, 700)))
+        return joined([histories, _log_orders(n, f0) + n * log_ever + f0 * log_never])
 
     def never_caught(self, values: Values) -> Any:
         return np.exp(np.minimum(values["f0"], 100))
@@ -192,10 +173,6 @@ class Full(Huggins):
     def sampling_variance(self, values: Values) -> float:
         """N is a parameter, so its whole variance is in V."""
         return 0.0
-
-
-def _log_complement(log_chance: Any) -> Any:
-    return safe_log(-np.expm1(log_chance))
 
 
 def _log_orders(n: float, f0: Any) -> Any:

@@ -13,9 +13,10 @@ from agecr.errors import listing
 from agecr.estimates.intervals import in_whole_animals, is_partial
 from agecr.estimates.model import Model, contract_of
 from agecr.formula.parse import parse
-from agecr.likelihood.cohorts import aged_usefully
 from agecr.likelihood.engine.heterogeneity import SHAKY
-from agecr.likelihood.open_population import fit_open, formulas_of
+from agecr.likelihood.open.layout import aged_usefully
+from agecr.likelihood.open.model import formulas_of
+from agecr.likelihood.open_population import fit_open
 from agecr.plots.abundance import plot_abundance
 from agecr.records.captures import Records
 from agecr.selection.ranking import Comparison, ranked

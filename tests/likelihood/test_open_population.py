@@ -16,8 +16,8 @@ import agecr
 from agecr.histories.read import records_of
 from agecr.likelihood.engine.search import scattered
 from agecr.likelihood.engine.surface import Surface
-from agecr.likelihood.open_likelihood import OpenLikelihood
-from agecr.likelihood.open_population import formulas_of
+from agecr.likelihood.open.likelihood import OpenLikelihood
+from agecr.likelihood.open.model import formulas_of
 
 # From a separate implementation: the keywords, llf, k, and N and se in 2012, 2015 and 2018.
 BEARS = [
@@ -111,7 +111,7 @@ def test_probabilities_sum_to_one(ages, study, term, wholes, heterogeneity):
     surface = Surface.of(likelihood)
     point = surface.start + scattered(surface, np.random.default_rng(0), 1)
     chances = np.exp(likelihood.log_probability(surface.values(point[None]))).ravel()
-    pool = likelihood.cohorts.cell_pool[likelihood.sample.first]
+    pool = likelihood.sample.kind
     assert_allclose(np.bincount(pool, chances), [1] * wholes)
     checked_gradient(likelihood)
 
@@ -168,7 +168,7 @@ def by_enumeration(table, times, beta):
 
 
 def test_counts_and_their_covariance_by_enumeration():
-    design = {"occasions": [1, 2, 4, 5, 6], "losses": 0.1, "immigrants": 0.7, "heterogeneity": 0.8}
+    design = {"occasions": [1, 2, 4, 5, 6], "immigrants": 0.7, "heterogeneity": 0.8}
     histories, _ = agecr.simulate(
         1500,
         survival=0.6,
@@ -332,7 +332,7 @@ def test_tiny_studies_give_numbers_or_a_reason(study, terms, immigration):
         ({"unaged": 0.5}, {"capture": "age"}, "unknown"),
         ({}, {"immigration": 1.0}, "share below 1"),
         ({}, {"heterogeneity": "yes"}, "True or False"),
-        ({}, {"capture": "previous"}, "no variable 'previous'"),
+        ({}, {"survival": "previous"}, "no variable 'previous'"),
     ],
 )
 def test_errors(design, keywords, message):

@@ -59,12 +59,16 @@ def _rate_per_unit(step: float, rate: Array) -> Array:
     return rate / step
 
 
+def _growth_per_unit(step: float, log_growth: Array) -> Array:
+    return np.exp(log_growth / step)
+
+
 def _share_over(step: float, eta: Any) -> Any:
     return -np.expm1(step * log_expit(-eta))
 
 
 def _share_per_unit(step: float, share: Array) -> Array:
-    return 1 - (1 - share) ** (1 / step)
+    return 1 - np.maximum(1 - share, 0) ** (1 / step)
 
 
 def _variance(log_sd: Any) -> Any:
@@ -87,6 +91,10 @@ def share_link(step: float = 1.0) -> Link:
     """A share m per unit of time is 1 - (1 - m)^step over a step."""
     given, shown = partial(_share_over, step), partial(_share_per_unit, step)
     return Link("logit", given, shown, vanishes=True, most=1)
+
+
+def growth_link(step: float) -> Link:
+    return Link("log", unchanged, partial(_growth_per_unit, step))
 
 
 def rate_link(step: float) -> Link:

@@ -12,6 +12,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import accumulate, pairwise
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -102,24 +105,43 @@ def pick(x: Any, index: Array, fill: float | None = None) -> Any:
     value = value_of(x)
     size = value.shape[-1]
     if fill is not None:
-        value, shorter = np.empty((*value.shape[:-1], size + 1)), value
+        value, shorter = np.empty((*value.shape[:-1], size + 1), value.dtype), value
         value[..., :size], value[..., size] = shorter, fill
-    return derived(
-        value.take(index, axis=-1), (x, lambda g: _add_up(g, index, size + 1)[..., :size])
-    )
+    return derived(value.take(index, axis=-1), (x, lambda g: _add_up(g, index, size)))
 
 
 def add_up(x: Any, group: Array, n_groups: int) -> Any:
-    """Sum x within groups."""
-    return derived(_add_up(value_of(x), group, n_groups), (x, lambda g: g.take(group, axis=-1)))
+    """Sum x within groups. The group just past the last is dropped."""
+    return derived(_add_up(value_of(x), group, n_groups), (x, lambda g: pick(g, group, 0)))
 
 
 def _add_up(x: Array, group: Array, n_groups: int) -> Array:
     layers = math.prod(x.shape[:-1])
     if layers > 1:
-        group = (group + n_groups * np.arange(layers)[:, None]).ravel()
-    sums = np.bincount(group, x.ravel(), layers * n_groups).astype(float, copy=False)
-    return sums.reshape(*x.shape[:-1], n_groups)
+        group = (group + (n_groups + 1) * np.arange(layers)[:, None]).ravel()
+    sums = np.bincount(group, x.ravel(), layers * (n_groups + 1)).astype(float, copy=False)
+    return sums.reshape(*x.shape[:-1], n_groups + 1)[..., :n_groups]
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    """Lay arrays end to end."""
+    values = [value_of(each) for each in parts]
+    ends = list(accumulate((each.shape[-1] for each in values), initial=0))
+    result = np.empty((*np.broadcast_shapes(*(each.shape[:-1] for each in values)), ends[-1]))
+    places = [(..., slice(*each)) for each in pairwise(ends)]
+    for place, value in zip(places, values, strict=True):
+        result[place] = value
+    return derived(result, *zip(parts, map(itemgetter, places), strict=True))
+
+
+def multiplied(matrix: Any, transpose: Any, x: Any) -> Any:
+    """Give matrix @ x, for a sparse matrix."""
+
+    def product(sparse: Any, dense: Array) -> Array:
+        columns = sparse @ dense.reshape(-1, dense.shape[-1]).T
+        return np.ascontiguousarray(columns.T).reshape(*dense.shape[:-1], -1)
+
+    return derived(product(matrix, value_of(x)), (x, partial(product, transpose)))
 
 
 def running_sums(x: Any, first: Array, last: Array) -> Any:

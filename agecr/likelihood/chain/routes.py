@@ -1,0 +1,81 @@
+"""The forward and backward passes over a chain, each as one banded system of equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+
+from agecr.arrays import Array
+from agecr.likelihood.engine.derivatives import derived, pick, value_of
+
+
+class Routes:
+    """Some ways on from each of n nodes: way k leads from node i to the later node to[k][i].
+
+    A way to n leads nowhere. With a weight for each way from each node they make a matrix Q.
+    """
+
+    def __init__(self, to: Sequence[Array]) -> None:
+        self.to, self.size = list(to), len(to[0])
+        node = np.arange(self.size)
+        ahead = [np.where(each < self.size, each - node, 0) for each in to]
+        self.width = 1 + max(int(each.max(initial=1)) for each in ahead)
+        # LAPACK stores Q by diagonals. It does not read the main one, where ways to nowhere go.
+        self._places = [node * self.width + each for each in ahead]
+        self._straight = -1.0 * ahead[0] if len(to) == 1 and self.width == 2 else None
+
+    def forward(self, start: Any, weights: Sequence[Any]) -> Any:
+        """Solve x = start + x Q: the weight of all the ways of reaching each node."""
+        return self._traced(start, weights, backward=False)
+
+    def backward(self, end: Any, weights: Sequence[Any]) -> Any:
+        """Solve x = end + Q x: the weight of all the ways of going on from each node."""
+        return self._traced(end, weights, backward=True)
+
+    def _traced(self, given: Any, weights: Sequence[Any], *, backward: bool) -> Any:
+        plain = [value_of(each) for each in (given, *weights)]
+        shape = np.broadcast(*plain).shape
+        band = self._band(plain[1:], shape)
+        source = plain[0] if plain[0].shape == shape else np.broadcast_to(plain[0], shape)
+        x = _solve(band, source, backward=backward)
+        # The gradient obeys the same equations, run the other way. Every input needs that run.
+        runs: list[Array] = []
+
+        def by_given(gradient: Array) -> Array:
+            runs[:] = runs or [_solve(band, gradient, backward=not backward)]
+            return runs[0]
+
+        def by_weight(to: Array, gradient: Array) -> Array:
+            earlier, later = (by_given(gradient), x) if backward else (x, by_given(gradient))
+            return earlier * pick(later, to, 0)
+
+        chains = [(w, partial(by_weight, to)) for w, to in zip(weights, self.to, strict=True)]
+        return derived(x, (given, by_given), *chains)
+
+    def _band(self, weights: Sequence[Array], shape: tuple[int, ...]) -> Array:
+        """Give I - Q, with the points and layers laid end to end."""
+        if self._straight is not None:
+            band = np.empty((*shape, 2))
+            np.multiply(weights[0], self._straight, out=band[..., 1])
+        else:
+            band = np.zeros((*shape[:-1], self.size * self.width))
+            for place, weight in zip(self._places, weights, strict=True):
+                band[..., place] -= weight
+        return band.reshape(-1, self.width).T
+
+
+def _solve(band: Array, given: Array, *, backward: bool) -> Array:
+    if not given.size:  # LAPACK's wrapper writes out of bounds if there is nothing to solve.
+        return given
+    x, _ = _dtbtrs()(band, given.reshape(-1, 1), "L", "T" if backward else "N", "U")
+    return np.asarray(x).reshape(given.shape)
+
+
+@cache
+def _dtbtrs() -> Any:
+    from scipy.linalg.lapack import dtbtrs
+
+    return dtbtrs

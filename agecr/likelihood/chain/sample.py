@@ -1,0 +1,92 @@
+"""Histories, as products of the stretches of a chain."""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from agecr.arrays import Array, group_rows, ranges
+from agecr.likelihood.chain.cells import Cells
+from agecr.likelihood.chain.chain import Chain, Stretches, Weights
+from agecr.likelihood.chain.states import States
+from agecr.likelihood.engine.derivatives import multiplied, safe_log
+from agecr.records.captures import Records
+
+
+class Sample:
+    """Histories, each of `count` animals of one `kind`. `uses` marks the stretches of each.
+
+    `cell` lists the captures, history by history, and `owner` gives each one's history. One that
+    was not `released` says nothing of what followed.
+    """
+
+    def __init__(
+        self, cells: Cells, states: States, owner: Array, cell: Array, released: Array, count: Array
+    ) -> None:
+        from scipy.sparse import csr_array
+
+        again = np.flatnonzero(owner[1:] == owner[:-1])
+        first, last = np.delete(cell, again + 1), np.delete(cell, again)
+        firsts, before = np.unique(first, return_inverse=True)
+        between, one = group_rows([cell[again], cell[again + 1]], len(again))
+        lasts, after = np.unique(last[released], return_inverse=True)
+        stretches = Stretches(firsts, cell[again[one]], cell[again[one] + 1], lasts)
+        self.chain, self.count, self.kind = (
+            Chain(cells, states, stretches),
+            count,
+            cells.kind[first],
+        )
+
+        rows = np.concatenate([np.arange(len(first)), owner[again], np.flatnonzero(released)])
+        columns = np.concatenate([before, between + len(firsts), after + len(firsts) + len(one)])
+        shape = len(first), len(firsts) + len(one) + len(lasts)
+        self.uses = csr_array((np.ones(len(rows)), (rows, columns)), shape)
+        self._used_by = self.uses.T
+
+    @classmethod
+    def of(
+        cls, records: Records, cells: Cells, states: States, cell: Array
+    ) -> tuple[Sample, Array]:
+        """Pool animals, given the cell of each capture; give also each animal's history."""
+        keys = [*np.packbits(records.caught, axis=1).T, records.lost, cell[records.first_entry]]
+        history, member = group_rows(keys, len(records))
+        owner, entry = ranges(records.first_entry[member], records.last_entry[member] + 1)
+        count = np.bincount(history, records.count)
+        return cls(cells, states, owner, cell[entry], ~records.lost[member], count), history
+
+    @property
+    def size(self) -> int:
+        return max(self.chain.size, *self.uses.shape)
+
+    def log_weight(self, weights: Weights) -> Any:
+        """Give log H by layer and history."""
+        return multiplied(self.uses, self._used_by, safe_log(weights.stretches))
+
+    def telling(self, *, mixed: bool) -> Sample:
+        """Give beginnings of histories that between them tell all that any data could.
+
+        They are every way of being caught within three visits, or within three seasons. It takes
+        four where animals have hidden states, or are `mixed` from several layers.
+        """
+        cells, states = self.chain.cells, self.chain.states
+        reach = 3 if mixed or len(states) > 1 else 2
+        next_visit = np.append(cells.next_where(cells.sampled), len(cells))
+        steps = [next_visit]
+        if not cells.opens.all():
+            next_season = np.append(cells.next_where(cells.opens), len(cells))
+            sampled = np.append(cells.sampled, True)[next_season]
+            steps.append(np.where(sampled, next_season, next_visit[next_season]))
+        tables = []
+        for step in steps:
+            run = [np.flatnonzero(cells.sampled)]
+            for _ in range(reach):
+                run.append(step[run[-1]])
+            for n in range(reach + 1):
+                for lags in combinations(range(1, reach + 1), n):
+                    table = np.column_stack([run[lag] for lag in (0, *lags)])
+                    tables.append(table[table[:, -1] < len(cells)])
+        length = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
+        owner, cell = np.arange(len(length)).repeat(length), np.concatenate(tables, axis=None)
+        return Sample(cells, states, owner, cell, length == 0, np.ones(len(length)))

@@ -1,0 +1,215 @@
+"""How many animals enter each cell. The names are those of "Entry" in docs/likelihoods.md."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, group_rows
+from agecr.errors import ModelError
+from agecr.likelihood.chain.routes import Routes
+from agecr.likelihood.engine.blocks import (
+    LOG,
+    Block,
+    Values,
+    growth_link,
+    rate_link,
+    share_link,
+)
+from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.open.model import Terms
+
+SHARES = "class_shares"
+
+
+class Numbers(NamedTuple):
+    """e, the number `entering`, and n, the `residents`, by cell.
+
+    `parents` are the residents that were not removed. Under ``growth=``, `young` is the number
+    that come of age for them.
+    """
+
+    entering: Any
+    residents: Any = None
+    parents: Any = None
+    young: Any = None
+
+
+class Entry:
+    """Animals enter by coming of age, B, or by immigrating.
+
+    B is 1 for a cohort of exactly known age, since it cancels. Otherwise the classes of a kind's
+    first occasion add up to 1, and later recruits are relative to that. Classes that enter together
+    divide their total by free shares. Beside age classes, the unaged have recruitment of their
+    own, since theirs includes immigrants.
+    """
+
+    def __init__(self, terms: Terms) -> None:
+        self._terms, layout = terms, terms.layout
+        cells, step = layout.cells, layout.records.step
+        self._steps = cells.gaps(layout.records.times) / step
+        # The cells of one kind on one occasion are `together`, from the oldest to the youngest.
+        leads = (np.diff(cells.occasion, prepend=-1) != 0) | (np.diff(cells.kind, prepend=-1) != 0)
+        self.together, self._before = np.cumsum(leads) - 1, np.flatnonzero(leads) - 1
+        aged, later = layout.aged[layout.animal], layout.born & ~layout.at_outset
+
+        self.can_immigrate = aged & cells.opens & np.isin(np.arange(len(cells)), cells.following)
+        if terms.given.get("recruitment") == 0:
+            self._require_no_recruits()
+        elif terms.given["immigration"]:
+            terms.add(
+                "immigration",
+                self.can_immigrate,
+                share_link(step),
+                np.log(0.06 / step),
+                lambda m: 1 - (1 - m) ** step,
+            )
+        self.grows, self._to = np.zeros(len(cells), dtype=bool), [cells.following]
+        self._size = 1.0 * layout.born[None, None]
+        if "growth" in terms.given:
+            self._add_growth((self._steps > 0) & (~aged | layout.in_classes))
+        else:
+            parts = {"recruitment": later & ~aged}
+            if layout.in_classes:
+                parts = {"recruitment": later & aged, "recruitment_unaged": later & ~aged}
+            for name, wanted in parts.items():
+                terms.add(name, wanted, rate_link(step), np.log(0.25 / step), lambda r: r * step)
+            self._recruited = np.logical_or.reduce(list(parts.values()))
+        if layout.in_classes:
+            self._add_shares()
+        self._routes = Routes(self._to)
+
+    def _require_no_recruits(self) -> None:
+        layout = self._terms.layout
+        records = layout.records
+        birth = np.where(layout.aged, records.times[records.first] - layout.read, -np.inf)
+        if (records.comes_of_age(birth) > layout.cells.occasion.min()).any():
+            raise ModelError(
+                "recruitment=0 allows no recruits, but by their ages some animals came of age "
+                "during the study. If no time passed to speak of, fit histories.without_ages()."
+            )
+
+    def _add_growth(self, grows: Array) -> None:
+        """Each cell has a route to each class in which the young can next appear."""
+        terms, cells = self._terms, self._terms.layout.cells
+        born = np.flatnonzero(terms.layout.born)
+        first, stop = (np.searchsorted(self.together[born], self.together + k) for k in (1, 2))
+        if not grows.any() or (stop == first)[grows].any():
+            why = "the young do not come of age on every occasion" if grows.any() else ""
+            raise ModelError(
+                f"growth= cannot apply here: {why or 'exact ages leave each cohort its own size'}. "
+                "Leave it out and read the trend from mean_growth(), or fit "
+                "histories.without_ages() to model it."
+            )
+        step = terms.layout.records.step
+        terms.add("growth", grows, growth_link(step), 0.05, lambda rate: step * np.log(rate))
+        if "growth" not in terms.fixed:  # The predictor is over a step, and its coefficients not.
+            terms.blocks[-1] = replace(terms.blocks[-1], x=step * terms.blocks[-1].x)
+        for k in range((stop - first)[grows].max()):
+            exists = grows & (first + k < stop)
+            self._to.append(np.where(exists, born[(first + k) * exists], len(cells)))
+        self.grows, self._recruited = grows, np.zeros(len(cells), dtype=bool)
+        self._size = self._size * ~np.isin(self.together, self.together[grows] + 1)
+
+    def _add_shares(self) -> None:
+        """Give a parameter to each class but the oldest of those that enter together.
+
+        The shares differ between the levels of any factor in the formula, and between strata.
+        """
+        terms, layout = self._terms, self._terms.layout
+        records, younger = layout.records, layout.born.copy()
+        younger[layout.born] = np.diff(self.together[layout.born], prepend=-1) == 0
+        if not younger.any():
+            return
+        variables = terms.variables.get("recruitment") or terms.variables.get("growth")
+        by = (records.visits.by if records.visits else None) or ""
+        keys = {
+            "occasion": layout.seasonal.labels[layout.season[younger]],
+            "age": layout.age_class[younger],
+        }
+        for name in [*(variables.columns.values() if variables else ()), by]:
+            if name in records.covariates and (
+                records.covariates[name].dtype.kind not in "if" or name == by
+            ):
+                keys[name] = records.covariates[name].to_numpy()[layout.animal[younger]]
+        table = pd.DataFrame(keys)
+        row = table.groupby(list(table), sort=True).ngroup().to_numpy()
+        labels = [
+            f"{SHARES}:"
+            + ", ".join(
+                f"{name} {value:g}" if name == "age" else f"{name} {value}"
+                for name, value in each.items()
+            )
+            for each in table.iloc[np.unique(row, return_index=True)[1]].to_dict("records")
+        ]
+        terms.add_free(Block.free(SHARES, labels, LOG, -1.0), row, younger)
+
+    def _shares(self, values: Values) -> Any:
+        """Give each class's share of those that come of age together."""
+        born = self._terms.layout.born
+        if SHARES not in self._terms.rows:
+            return 1.0 * born[None, None]
+        odds = np.exp(np.minimum(self._terms.at(values, SHARES), 100)) * born
+        return odds / (pick(add_up(odds, self.together, len(self._before)), self.together) + ~born)
+
+    def _born(self, values: Values, log_phi: Any) -> Any:
+        """Give B: the recruits of a usual step, times (1 - phi^gap) / (1 - phi^step)."""
+        terms, size = self._terms, self._size
+        for name in ("recruitment", "recruitment_unaged"):
+            if name in terms.rows:
+                size = size * terms.at(values, name, 1)
+        youngest = self._before[self.together]
+        steps = np.where(self._recruited, self._steps[youngest], 1)
+        if np.abs(steps - 1).max() > 1e-9:
+            per_step = np.minimum(pick(log_phi, youngest % len(youngest)) / steps, -1e-9)
+            size = size * np.expm1(per_step * steps) / np.expm1(per_step)
+        return size
+
+    def numbers(self, values: Values, log_phi: Any, kept: Any = 1.0) -> Numbers:
+        """Solve n_i = n_(i-1) k_(i-1) phi_(i-1) + e_i, where k is the share not removed."""
+        terms, cells, phi = self._terms, self._terms.layout.cells, np.exp(log_phi)
+        shares = self._shares(values)
+        born = self._born(values, log_phi) * shares
+
+        # For each animal now there are phi (1 - s) / s immigrants next time, with s = (1 - m)^gap.
+        each = [0 * phi if "growth" in terms.rows else np.zeros((1, 1, len(cells)))]
+        if "immigration" in terms.rows:
+            log_s = np.log1p(-np.minimum(terms.at(values, "immigration"), 1 - 1e-12))
+            log_s = pick(log_s, cells.following, 0) * self._steps
+            each = [phi * np.expm1(np.minimum(-log_s, 30))]
+        young = None
+        if "growth" in terms.rows:  # The young make up the rest of the growth.
+            growth = np.exp(np.minimum(terms.at(values, "growth") * self._steps, 30))
+            young = (growth - phi - each[0]) * self.grows
+            each += [young * pick(shares, to, 0) for to in self._to[1:]]
+        elif "immigration" not in terms.rows and "transients" not in terms.rows:
+            return Numbers(born)
+
+        residents = self._routes.forward(born, [kept * x for x in (phi + each[0], *each[1:])])
+        parents, entering = residents * kept, born
+        for to, x in zip(self._to, each, strict=True):
+            entering = entering + add_up(parents * x, to, len(cells))
+        return Numbers(entering, residents, parents, None if young is None else parents * young)
+
+
+def share_lost(terms: Terms) -> Array:
+    """Give, by cell, the share of the animals caught that were not released.
+
+    It is that of the occasion, within each stratum and each level of the formulas' factors.
+    """
+    layout = terms.layout
+    records, k = layout.records, layout.records.n_occasions
+    used = {column for each in terms.variables.values() for column in each.columns.values()}
+    factors = [x for name, x in records.covariates.items() if name in used and _is_factor(x)]
+    group = group_rows([records.stratum, *factors], len(records))[0]
+    (animal, occasion), size = records.captures, (group.max() + 1) * k
+    caught = np.bincount(group[animal] * k + occasion, records.count[animal], size)
+    lost = np.bincount(group * k + records.last, records.count * records.lost, size)
+    return (lost / np.maximum(caught, 1))[group[layout.animal] * k + layout.cells.occasion]
+
+
+def _is_factor(column: pd.Series) -> bool:
+    return column.dtype.kind not in "iuf" or column.nunique() <= 2

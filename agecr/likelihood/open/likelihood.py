@@ -1,0 +1,200 @@
+"""Jolly-Seber by maximum likelihood, with ages: the probability of a history, given capture."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import expit, logit
+
+from agecr.arrays import Array, ranges
+from agecr.errors import ModelError
+from agecr.formula.parse import Formula
+from agecr.likelihood.chain.chain import Chances
+from agecr.likelihood.chain.sample import Sample
+from agecr.likelihood.chain.states import MEMORY, NEW, States
+from agecr.likelihood.chain.terms import rough_estimates
+from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Block, Values, share_link
+from agecr.likelihood.engine.derivatives import log_average, pick, safe_log
+from agecr.likelihood.engine.heterogeneity import Mixture
+from agecr.likelihood.open.entry import Entry, Numbers, share_lost
+from agecr.likelihood.open.model import Formulas, Terms
+from agecr.records.captures import Records
+
+AWAY_ON_ENTRY = "away_on_entry"
+
+
+class OpenLikelihood:
+    """The likelihood of the captures of age.
+
+    An animal is in one *layer* for life: a value of its own effect on capture, as a resident or as
+    a transient. The chain is run for each layer, and its weights are added up.
+    """
+
+    def __init__(
+        self, records: Records, model: Formulas, context: Mapping[str, Any] | None
+    ) -> None:
+        if records.left_out.all() or not (records := records.of_age()).has_recaptures:
+            raise ModelError(
+                "There are no recaptures of animals of min_age or more, so N cannot be estimated."
+            )
+        self.terms = terms = Terms(records, model, context)
+        self.layout, self.records = terms.layout, records
+        self.cells = cells = terms.layout.cells
+        self.mixture, self.rows = Mixture.of(model.heterogeneity), terms.rows
+        memory = [name for name in MEMORY if terms.uses("capture", name)]
+        self.states = states = States(memory + ["away"] * bool(terms.given["away"]))
+        self.sample, self.history = Sample.of(records, cells, states, self.layout.capture_cell)
+        self._gaps, cell = cells.gaps(records.times), np.arange(len(cells))
+        self._within_season = states.by_node(cells.goes_on & (self._gaps == 0))
+
+        phi = rough_estimates(self.layout.seasonal, model.survival_link)[0]
+        terms.add("survival", self._gaps > 0, SURVIVAL_LINKS[model.survival_link], phi, np.log)
+        terms.add(
+            "capture",
+            states.catchable(cells),
+            LOGIT,
+            rough_estimates(records, model.survival_link)[1],
+            logit,
+            cell=cell.repeat(len(states)),
+            **{name: states.field(name, cells) for name in memory},
+        )
+        self._p_row = np.append(self.rows["capture"], self.rows["capture"].max() + 1)
+        self._p_row[-1] = len(terms.blocks[-1].x) if "capture" not in terms.fixed else 1
+        self._p_rows = self._p_row[states.arrives(cells)], self._p_row[states.node(cell, NEW)]
+        self.entry = Entry(terms)
+        if terms.given["transients"]:
+            terms.add("transients", cells.opens, share_link(), -2.0, float)
+        if terms.given["away"]:
+            self._add_absence()
+        self._released = 1 - share_lost(terms) if records.lost.any() else None
+        self.blocks = [*terms.blocks, *self.mixture.blocks]
+        if not self.blocks:
+            raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
+
+    def _add_absence(self) -> None:
+        """An animal's chance of being away has the values of the season that it comes to.
+
+        Those that are away when they enter are simply later recruits, if recruitment is free. Where
+        ages or a formula say how many should come, their share has to be estimated.
+        """
+        terms, cells, layout = self.terms, self.cells, self.layout
+        between, was_away = (self._gaps > 0).repeat(2), np.tile([False, True], len(cells))
+        next_cell = cells.following.repeat(2)
+        terms.add("away", between, share_link(), -1.5, float, cell=next_cell, was_away=was_away)
+        self._away_row = 2 * np.arange(len(cells)).repeat(len(self.states))
+        self._away_row += self.states.field("away", cells)
+
+        modelled = layout.at_outset & (not terms.uses("recruitment", "time", "primary"))
+        wanted = cells.opens & (layout.aged[layout.animal] | modelled)
+        if not isinstance(terms.given["away"], Formula):
+            terms.fix(AWAY_ON_ENTRY, terms.given["away"], wanted)
+        elif wanted.any():
+            later, row = np.unique(~layout.at_outset[wanted], return_inverse=True)
+            labels = [f"{AWAY_ON_ENTRY}:{'later' if each else 'first'}" for each in later]
+            terms.add_free(Block.free(AWAY_ON_ENTRY, labels, share_link(), -1.5), row, wanted)
+
+    @property
+    def count(self) -> Array:
+        return self.sample.count
+
+    @property
+    def size(self) -> int:
+        return self.sample.size * len(self.resident)
+
+    @property
+    def resident(self) -> Array:
+        """Whether each layer is of residents."""
+        kinds = [True, False] if "transients" in self.rows else [True]
+        return np.repeat(kinds, len(self.mixture.nodes))[:, None]
+
+    @property
+    def layers(self) -> Mixture:
+        if "transients" not in self.rows:
+            return self.mixture
+        return Mixture(*(np.vstack([each, each]) for each in self.mixture))
+
+    def chances(self, values: Values) -> Chances:
+        return self.course(values)[0]
+
+    def course(self, values: Values) -> tuple[Chances, Numbers]:
+        """Give the chain's chances, and the expected numbers behind those of entering."""
+        terms, states = self.terms, self.states
+        p = expit(self.layers.logit_p(terms.fixed | values))
+        p, entering_p = (pick(p, rows, 0) for rows in self._p_rows)
+        log_phi = terms.at(values, "survival") * self._gaps
+        phi = states.by_node(np.exp(log_phi) * self.cells.goes_on)
+        numbers = self.entry.numbers(values, log_phi)
+        chances = self._residents(values, phi, numbers.entering)._replace(
+            p=p, entering_p=entering_p
+        )
+
+        # Those removed, and those away, are not among the animals that others are in proportion to.
+        present = numbers.residents
+        if present is not None and (self._released is not None or "away" in self.rows):
+            released = np.ones(len(self.cells)) if self._released is None else self._released
+            census = self.sample.chain.census(chances, released)
+            alive, here, caught = (log_average(safe_log(x), self.layers.weights) for x in census)
+            numbers = self.entry.numbers(
+                values, log_phi, 1 - (1 - released) * np.exp(caught - alive)
+            )
+            chances = self._residents(values, phi, numbers.entering)
+            chances = chances._replace(p=p, entering_p=entering_p)
+            present = numbers.residents * np.exp(here - alive)
+        if "transients" in self.rows:
+            chances = self._with_transients(values, chances, present)
+        return chances, numbers
+
+    def _residents(self, values: Values, phi: Any, entering: Any) -> Chances:
+        """A survivor is away with chance gamma. Within a season it stays where it is."""
+        if "away" not in self.states.fields:
+            return Chances(phi, None, 1 - phi, None, entering)
+        gamma = self._within_season & (self._away_row % 2 == 1)
+        if "away" in self.rows:
+            gamma = gamma + pick(self.terms.at(values, "away"), self._away_row)
+        away, enters_away = phi * gamma, entering * self.terms.at(values, AWAY_ON_ENTRY)
+        return Chances(phi - away, None, 1 - phi, away, entering - enters_away, None, enters_away)
+
+    def _with_transients(self, values: Values, chances: Chances, present: Any) -> Chances:
+        """T = n t / (1 - t) of them enter each season, and leave at its end."""
+        share, resident = np.minimum(self.terms.at(values, "transients"), 1 - 1e-9), self.resident
+        stays = resident | self._within_season
+        chances = chances._replace(
+            present=chances.present * stays,
+            ends=chances.ends * stays + ~stays,
+            entering=chances.entering * resident + present * (share / (1 - share)) * ~resident,
+        )
+        if chances.away is None:
+            return chances
+        return chances._replace(
+            away=chances.away * stays, entering_away=chances.entering_away * resident
+        )
+
+    def log_probability(self, values: Values) -> Any:
+        return self.log_probability_of(self.chances(values))
+
+    def log_probability_of(self, chances: Chances) -> Any:
+        """Give log(H / D), each summed over the layers."""
+        sample, layers = self.sample, self.layers
+        weights = sample.chain.weights(chances)
+        log_ever = layers.log_mean(safe_log(sample.chain.ever_caught(weights)))
+        return layers.log_mean(sample.log_weight(weights)) - pick(log_ever, sample.kind)
+
+    def possible(self) -> OpenLikelihood:
+        other = copy.copy(self)
+        other.sample = self.sample.telling(mixed=len(self.resident) > 1)
+        return other
+
+    def data_cells(self, name: str) -> Array:
+        """List where a block has a row for each animal, in an order that no formula changes."""
+        cells, kind = self.cells, self.layout.kind
+        where = ranges(cells.first[kind], cells.last[kind] + 1)[1]
+        if name == "capture":
+            fullest = States(MEMORY)
+            return self.states.nodes(where, fullest)[fullest.catchable(cells)[fullest.nodes(where)]]
+        if name == "away":
+            where = (2 * where[:, None] + [0, 1]).ravel()
+        block = next(each for each in self.blocks if each.name == name)
+        return where[self.rows[name][where] < len(block.x)]

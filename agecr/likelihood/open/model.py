@@ -1,0 +1,202 @@
+"""An open-population model as the user states it, and the values of its terms in each cell."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+from agecr.errors import ModelError, listing, require_choice, warn
+from agecr.formula.parse import Formula, formula_or_number
+from agecr.formula.variables import Variables
+from agecr.likelihood.chain.cells import opens
+from agecr.likelihood.chain.terms import block_on
+from agecr.likelihood.engine.blocks import SURVIVAL_LINKS, Block, Link, Values
+from agecr.likelihood.engine.derivatives import pick
+from agecr.likelihood.open.layout import Layout, by_season
+from agecr.records.captures import Records
+
+# The variables that each formula has beside the usual ones, with or without seasons.
+_OWN = {
+    "survival": ("age_class",),
+    "capture": ("age_class", "previous", "behavior"),
+    "immigration": ("age_class",),
+    "transients": ("age_class",),
+    "away": ("age_class", "was_away"),
+}
+_OF_INTERVALS = ("survival", "growth")
+
+
+class Formulas(NamedTuple):
+    """A model. `terms` has a formula or a fixed value for each keyword."""
+
+    terms: dict[str, Formula | float]
+    heterogeneity: bool
+    survival_link: str
+
+
+def formulas_of(
+    survival: Any,
+    capture: Any,
+    recruitment: Any = "~ time",
+    immigration: Any = "~ 1",
+    heterogeneity: bool = False,
+    survival_link: str = "logit",
+    *,
+    transients: Any = 0,
+    growth: Any = None,
+    away: Any = 0,
+) -> Formulas:
+    require_choice("survival_link", survival_link, SURVIVAL_LINKS)
+    given = {"survival": survival, "capture": capture, "immigration": immigration}
+    given |= {"recruitment": recruitment} if growth is None else {"growth": growth}
+    given |= {"transients": transients, "away": away}
+    if growth is not None and recruitment != "~ time":
+        raise ModelError("growth= takes the place of recruitment=. Give one or the other.")
+    terms = {name: formula_or_number(each, name) for name, each in given.items()}
+    return Formulas(terms, heterogeneity, survival_link)
+
+
+class Terms:
+    """The terms of a model on its `layout`.
+
+    Each that is added has a block or a `fixed` value, and `rows` gives its row in each cell.
+    """
+
+    def __init__(
+        self, records: Records, model: Formulas, context: Mapping[str, Any] | None
+    ) -> None:
+        self.given, self._context = model.terms, context
+        seasonal = by_season(records)
+        self.variables = {
+            name: self._variables(name, each, records, seasonal)
+            for name, each in model.terms.items()
+            if isinstance(each, Formula)
+        }
+        self.layout = layout = Layout(records, seasonal, list(self.variables.values()))
+        self._weight = np.bincount(layout.kind, records.count)[layout.cells.kind]
+        self.blocks: list[Block] = []
+        self.fixed: Values = {}
+        self.rows: dict[str, Array] = {}
+        self.cell: dict[str, Array] = {}
+
+    def _variables(
+        self, name: str, formula: Formula, visits: Records, seasons: Records
+    ) -> Variables:
+        own = _OWN.get(name, ())
+        if visits.seasons is not None:
+            own += ("primary", "recapture") if name == "capture" else ("primary",)
+        # A user's column or constant keeps its meaning.
+        taken = {each.lower() for each in visits.covariate_names} | set(self._context or ())
+        own = tuple(each for each in own if each == "age_class" or each not in taken)
+        if name == "capture":
+            return Variables.of(formula, visits, self._context, own)
+        used = Variables.of(formula, visits, self._context, own).columns.values()
+        for column in used if visits.seasons is not None else ():
+            _require_constant_in_seasons(visits, column, name)
+        return Variables.of(formula, _filled(seasons, set(used), name), self._context, own)
+
+    def uses(self, name: str, *own: str) -> bool:
+        """Tell whether a term's formula has one of these variables of the model's own."""
+        variables = self.variables.get(name)
+        return variables is not None and variables.uses(*set(own) & {*variables.extra, "time"})
+
+    def add(
+        self,
+        name: str,
+        wanted: Array,
+        link: Link,
+        start: float,
+        as_given: Callable[[float], float],
+        *,
+        cell: Array | None = None,
+        **extra: Array,
+    ) -> None:
+        """Give a term a value in the `wanted` cells, or for a list of them, `cell`.
+
+        `as_given` takes a fixed value to the scale on which the link hands values over.
+        """
+        keyword, layout = name.removesuffix("_unaged"), self.layout
+        if not wanted.any():
+            return
+        self.cell[name] = np.arange(len(wanted)) if cell is None else cell
+        if not isinstance(formula := self.given[keyword], Formula):
+            self.fix(name, as_given(formula), wanted)
+            return
+        there = self.cell[name][wanted]
+        extra = {key: each[wanted] for key, each in extra.items()}
+        if self.uses(keyword, "primary"):
+            labels = layout.seasonal.labels.rename(None)
+            extra["primary"] = pd.Categorical.from_codes(layout.season[there], labels)
+        when = layout.cells.occasion if name == "capture" else layout.season
+        values = self.variables[keyword].values(
+            layout.animal[there], when[there], age_class=layout.age_class[there], **extra
+        )
+        weight = self._weight[np.where(wanted, self.cell[name], 0)]
+        block, self.rows[name] = block_on(
+            name, formula, values, weight, wanted, link, start, self._context
+        )
+        self.blocks.append(block)
+
+    def add_free(self, block: Block, row: Array, wanted: Array) -> None:
+        """Add parameters that have no formula, given the `row` of each `wanted` cell."""
+        self.blocks.append(block)
+        self.cell[block.name] = np.arange(len(wanted))
+        self.rows[block.name] = np.full(len(wanted), len(block.x))
+        self.rows[block.name][wanted] = row
+
+    def fix(self, name: str, value: float, wanted: Array) -> None:
+        self.fixed[name], self.rows[name] = np.full((1, 1, 1), value), (~wanted).astype(np.intp)
+
+    def at(self, values: Values, name: str, fill: float = 0) -> Any:
+        """Give a term's value in each cell, and `fill` where it has none."""
+        if name not in self.rows:
+            return np.full((1, 1, len(self._weight)), float(fill))
+        return pick(self.fixed[name] if name in self.fixed else values[name], self.rows[name], fill)
+
+
+def _require_constant_in_seasons(records: Records, column: str, keyword: str) -> None:
+    values = records.varying.get(column)
+    if column in records.occasion_covariates:
+        values = records.occasion_covariates[column].to_numpy()[None]
+    if values is None:
+        return
+    same = (values[:, 1:] == values[:, :-1]) | (pd.isna(values[:, 1:]) & pd.isna(values[:, :-1]))
+    if not (same | opens(records)[1:]).all():
+        raise ModelError(
+            f"{column!r} changes between the visits of a season, so only capture= can use it. For "
+            f"{keyword}=, add a covariate with one value for each season."
+        )
+
+
+def _filled(records: Records, used: set[str], keyword: str) -> Records:
+    """Where there was no sampling, let a missing covariate take its value from the next visit.
+
+    For an interval it takes that of the visit before.
+    """
+
+    def fill(table: pd.DataFrame, sampled: Array) -> pd.DataFrame:
+        borrowed = table.ffill() if keyword in _OF_INTERVALS else table.bfill()
+        return table.where(np.broadcast_to(sampled, table.shape), borrowed)
+
+    covariates, varying = records.occasion_covariates, dict(records.varying)
+    gaps = [name for name in used & set(covariates) if covariates[name].isna().any()]
+    if gaps:
+        covariates = covariates.assign(**fill(covariates[gaps], records.sampled[:, None]))
+    for name in used & set(varying):
+        if pd.isna(varying[name]).any():
+            sampled = records.visited[records.stratum].T
+            varying[name] = fill(pd.DataFrame(varying[name].T), sampled).to_numpy().T
+            gaps.append(name)
+    if not gaps or records.visited.all():
+        return records
+    side = "before" if keyword in _OF_INTERVALS else "after"
+    warn(
+        f"Where {listing(sorted(gaps))} is missing on an occasion that was not sampled, {keyword}= "
+        f"uses its value on the visit {side}. Fill it in if it is known."
+    )
+    return replace(records, occasion_covariates=covariates, varying=varying)

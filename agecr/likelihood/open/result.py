@@ -1,0 +1,348 @@
+"""The result of `open_population`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, group_rows
+from agecr.errors import ModelError, counted
+from agecr.estimates.contract import Basis, Contract, Sizes
+from agecr.estimates.growth import Trend
+from agecr.estimates.intervals import Estimate, first_reason, root_interval
+from agecr.estimates.model import Details
+from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.optimum import Optimum
+from agecr.likelihood.engine.parameters import Parameter
+from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
+from agecr.likelihood.open.growth import recruits_per_head
+from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
+from agecr.likelihood.open.model import Terms
+from agecr.likelihood.open.tables import OpenCounts
+from agecr.limits import memory_checked
+from agecr.plots.abundance import plot_abundance
+from agecr.plots.ages import plot_age_structure, plot_survival
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The name of each term's value in its table, and the title of the table.
+_TABLES = {
+    "survival": ("phi", "Survival"),
+    "capture": ("p", "Capture"),
+    "immigration": ("m", "Immigration"),
+    "transients": ("share", "Transients"),
+    "away": ("gamma", "Away"),
+    "growth": ("growth", "Expected growth"),
+}
+
+
+class OpenPopulationFit(LikelihoodModel):
+    """The result of :func:`open_population`. ``nobs`` is the number of animals.
+
+    With ``primary=``, "occasion" means season everywhere but in :meth:`capture`.
+    """
+
+    def __init__(self, optimum: Optimum, doubts: list[str], c_hat: float, level: float) -> None:
+        self._likelihood = cast(OpenLikelihood, optimum.surface.likelihood)
+        self._terms: Terms = self._likelihood.terms
+        self._records = self._terms.layout.seasonal
+        self._doubts = doubts
+        super().__init__(optimum, nobs=int(self._records.count.sum()), c_hat=c_hat, level=level)
+
+    @cached_property
+    def _all_counts(self) -> list[OpenCounts]:
+        return [OpenCounts(self._likelihood, self._optimum, residents=x) for x in (False, True)]
+
+    def _counts(self, residents: bool = False) -> OpenCounts:
+        return self._all_counts[bool(residents) and "transients" in self._terms.rows]
+
+    @memory_checked
+    def abundance(
+        self,
+        *,
+        level: float | None = None,
+        by: str | Sequence[str] | None = None,
+        residents: bool = False,
+    ) -> pd.DataFrame:
+        """Estimate the number that were really there on each occasion.
+
+        It is never below the number known to be there, and so differs a little from MARK's derived
+        N. It counts transients, and not the animals that were away.
+
+        Parameters
+        ----------
+        level : float, optional
+        by : str or list of str, optional
+            Covariates of the animals, or ``"age"``, for whose levels to estimate N apart.
+        residents : bool, default False
+            Leave out the transients. ``n`` then counts the animals caught on another occasion too.
+
+        Returns
+        -------
+        DataFrame
+            ``n``, ``N``, ``se``, ``lower``, ``upper`` and ``note``, indexed by occasion.
+        """
+        names = [] if by is None else list(dict.fromkeys(np.atleast_1d(by).astype(str).tolist()))
+        counts = self._counts(residents)
+        index, sizes = counts.sizes_by(names) if names else (self._records.labels, counts.sizes)
+        columns = sizes.columns("N", self.c_hat, self._level_or(level))
+        caught = np.round(sizes.caught).astype(np.int64)
+        return pd.DataFrame({"n": caught} | columns, index=index.copy())
+
+    @memory_checked
+    def abundance_cov(self, *, residents: bool = False) -> pd.DataFrame:
+        """Give the covariance of N between occasions."""
+        labels, cov = self._records.labels, self._counts(residents).covariance
+        return pd.DataFrame(self.c_hat * cov, labels.copy(), labels.copy())
+
+    def growth(self, *, level: float | None = None, residents: bool = False) -> pd.DataFrame:
+        """Give the growth of N from each occasion to the next, as :meth:`Fit.growth` does."""
+        return self._trend(residents).steps(self._level_or(level))
+
+    def mean_growth(self, *, level: float | None = None, residents: bool = False) -> pd.Series:
+        """Give the geometric mean growth rate, as :meth:`Fit.mean_growth` does."""
+        return self._trend(residents).mean(self._level_or(level))
+
+    def _trend(self, residents: bool) -> Trend:
+        cov = self.abundance_cov(residents=residents).to_numpy()
+        return Trend(self._records, self._counts(residents).sizes.size, cov)
+
+    @memory_checked
+    def recruits(self, *, level: float | None = None, residents: bool = False) -> pd.DataFrame:
+        """Estimate the animals present on each occasion that had been on no earlier one sampled.
+
+        They came of age in between, immigrated, or are passing through.
+
+        Returns
+        -------
+        DataFrame
+            ``recruits``, ``se``, ``lower``, ``upper`` and ``note``, from the second occasion on.
+        """
+        new, level = self._counts(residents).recruits(), self._level_or(level)
+        columns = new.columns("recruits", self.c_hat, level)
+        columns["lower"], columns["upper"] = root_interval(
+            new.size, self.c_hat * new.variance, level
+        )
+        return pd.DataFrame(columns, index=self._records.labels[1:])
+
+    def superpopulation(self, *, level: float | None = None, residents: bool = False) -> Estimate:
+        """Estimate the number of animals that were present on any sampled occasion."""
+        total = self._counts(residents).superpopulation()
+        columns = pd.DataFrame(total.columns("N", self.c_hat, self._level_or(level)))
+        return Estimate(int(total.caught[0]), **columns.to_dict("records")[0])
+
+    def survival(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give apparent survival ``phi`` per unit of time, as :meth:`CJSFit.survival` does."""
+        return self._table("survival", level)
+
+    def capture(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give capture probability ``p``; with `heterogeneity`, that of the median animal."""
+        return self._table("capture", level)
+
+    def immigration(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give the share of immigrants per unit of time, by the occasion on which they arrive.
+
+        Returns
+        -------
+        DataFrame
+            The formula's other variables, then ``m``, ``se``, ``lower``, ``upper`` and ``note``.
+        """
+        table = self._table("immigration", level)
+        if self._likelihood.entry.can_immigrate.any():
+            return table
+        note = "Not estimable: without ages, immigrants are among the recruits."
+        return table.assign(m=np.nan, note=note)
+
+    def transients(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give the ``share`` of the animals present on each occasion that are passing through."""
+        return self._table("transients", level)
+
+    def away(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give ``gamma``, the chance that an animal alive in a season is away for it.
+
+        With ``was_away`` false it is MARK's gamma'', the chance of leaving; with it true, gamma'.
+        """
+        return self._table("away", level)
+
+    def expected_growth(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give the ``growth`` per unit of time that ``growth=`` models, by the interval's start.
+
+        It is what the residents' number is expected to do, apart from losses on capture.
+        :meth:`growth` gives what N did.
+        """
+        self._require_growth()
+        return self._table("growth", level)
+
+    def recruits_per_head(self, *, level: float | None = None) -> pd.DataFrame:
+        """Give Pradel's ``f``: the new residents on the next occasion for each one on this.
+
+        It needs ``growth=``, and counts immigrants.
+        """
+        self._require_growth()
+        likelihood, layout = self._likelihood, self._likelihood.layout
+        cell = np.flatnonzero(likelihood.entry.grows)
+        shown = {
+            name: self._records.covariates[name].values[layout.animal[cell]]
+            for keyword in ("growth", "survival")
+            for name in getattr(self._terms.variables.get(keyword), "columns", {}).values()
+            if name in self._records.covariates
+        }
+        one = group_rows([layout.season[cell], *shown.values()], len(cell))[1]
+        delta = self._optimum.delta(lambda values: recruits_per_head(likelihood, values, cell[one]))
+        f, variance = np.where(delta.determined, [delta.value, self.c_hat * delta.variance], np.nan)
+        f = np.where(f < 1e-6, 0, f)
+        lower, upper = root_interval(f, variance, self._level_or(level))
+        notes = first_reason(
+            (np.isnan(f), "Not estimable from these data."),
+            (f == 0, "Estimated as 0: growth is as low as survival allows."),
+        )
+        columns = {"f": f, "se": np.sqrt(variance), "lower": lower, "upper": upper, "note": notes}
+        keys = {name + "_" * (name in columns): each[one] for name, each in shown.items()}
+        table = pd.DataFrame(keys | columns, index=layout.season[cell[one]])
+        table = table.sort_values(list(keys)).sort_index(kind="stable")
+        return table.set_axis(self._records.labels[table.index.to_numpy()])
+
+    def _require_growth(self) -> None:
+        if "growth" not in self._terms.rows:
+            raise ModelError(
+                "This model has no growth=. Fit it with growth='~ 1', or see growth()."
+            )
+
+    def heterogeneity(self, *, level: float | None = None) -> pd.Series:
+        """Give the ``sd`` of logit p among animals, with ``se``, ``lower`` and ``upper``."""
+        return unequal.spread(self._optimum, self.c_hat, self._level_or(level))
+
+    def _table(self, term: str, level: float | None) -> pd.DataFrame:
+        terms, layout, name = self._terms, self._likelihood.layout, _TABLES[term][0]
+        labels, when = self._records.labels, layout.season
+        if term == "capture":
+            labels, when = layout.records.labels, layout.cells.occasion
+        if term not in self._optimum.values:
+            value = terms.given[term] if isinstance(terms.given[term], float) else 0.0
+            columns: dict[str, Any] = {name: value, "se": np.nan, "lower": np.nan, "upper": np.nan}
+            columns["note"] = "Fixed, not estimated."
+            span = slice(term in ("immigration", "away"), -(term in ("survival", "growth")) or None)
+            return pd.DataFrame(columns, index=labels[span].copy())
+        parameter, rows = Parameter(self._optimum, term), terms.rows[term]
+        columns = parameter.columns(name, self.c_hat, self._level_or(level))
+        used = rows < len(parameter.eta)
+        table = parameter.by_occasion(columns, when[terms.cell[term][used]], rows[used], labels)
+        return table.drop(columns=labels.name, errors="ignore")
+
+    def plot(
+        self, *, ax: Axes | None = None, level: float | None = None, residents: bool = False
+    ) -> Axes:
+        """Plot N over time, with intervals."""
+        ax = plot_abundance(self.abundance(level=level, residents=residents), ax=ax)
+        if residents:
+            ax.set_ylabel("Residents")
+        return ax
+
+    def plot_survival(self, *, ax: Axes | None = None, level: float | None = None) -> Axes:
+        """Plot survival against age, or against the occasions if its formula has no age."""
+        return plot_survival(self.survival(level=level), self._records.top_age, ax)
+
+    def plot_age_structure(
+        self,
+        occasion: Any = None,
+        *,
+        ax: Axes | None = None,
+        level: float | None = None,
+        residents: bool = False,
+    ) -> Axes:
+        """Plot N by age on one occasion: by default, the last that has an estimate."""
+        table = self.abundance(level=level, by="age", residents=residents).dropna(subset="N")
+        estimated = table.index.unique(0).tolist()
+        if not estimated or not (occasion is None or occasion in estimated):
+            raise ModelError(f"N by age has no estimate there. It has one on {estimated}.")
+        occasion = estimated[-1] if occasion is None else occasion
+        return plot_age_structure(table.loc[occasion], occasion, self._records.top_age, ax)
+
+    @property
+    def _name(self) -> str:
+        given, fixed = self._terms.given, [*self._terms.fixed]
+        if given["immigration"] == 0 and self._likelihood.entry.can_immigrate.any():
+            fixed.append("immigration")
+        if given.get("recruitment") == 0:
+            fixed = [name for name in fixed if name not in ("immigration", "recruitment")]
+            fixed.append("recruitment")
+        parts = [self._formulas, *(f"{name} {given[name]:g}" for name in fixed if name in given)]
+        parts.append("heterogeneity" * (unequal.NAME in self._optimum.values))
+        return ", ".join(filter(None, parts))
+
+    def _details(self, level: float) -> Details:
+        records, layout = self._records, self._likelihood.layout
+        occasions = f"{layout.records.sampled.sum()} occasions"
+        if layout.records.seasons is not None:
+            occasions += f" in {counted(records.sampled.sum(), 'season')}"
+        facts = {
+            "Model": self._name,
+            "Data": f"{counted(self.nobs, 'animal')}, {occasions}; {layout.description}",
+            **unequal.described(self._optimum, self.c_hat, level),
+        }
+        real = {
+            title: _once(self._table(term, level))
+            for term, (_, title) in _TABLES.items()
+            if term in self._optimum.values
+        }
+        tables = {title: table for title, table in real.items() if len(table) <= 60}
+        aged = "" if np.isnan(records.birth).all() else f", aged {records.min_age:g} or more"
+        tables[f"Population size{aged}"] = self.abundance(level=level)
+        if "transients" in self._terms.rows:
+            tables[f"Residents{aged}"] = self.abundance(level=level, residents=True)
+        return Details("Open-population model", facts, tables, self._remarks() + self._doubts)
+
+    def _mean_capture(self) -> pd.DataFrame:
+        visits, counts = self._likelihood.records, self._counts()
+        season = slice(None) if visits.seasons is None else visits.seasons.number
+        delta, known = counts.mean_capture(), ~np.isnan(counts.sizes.size[season]) & visits.sampled
+        p, se = np.where(known, [delta.value, np.sqrt(self.c_hat * delta.variance)], np.nan)
+        return pd.DataFrame({"p": p, "se": se}, index=visits.labels.copy())
+
+    def _basis(self) -> Basis:
+        layout, visits = self._likelihood.layout, self._likelihood.records
+        classed = layout.aged & layout.in_classes
+        read: Array = np.where(classed, np.round(np.nan_to_num(layout.read) * 1e6), 0)
+        data = fingerprint(visits, layout.aged, layout.comes_of_age, read)
+        name = f"open population, {layout.description}"
+        if visits.seasons is not None:
+            name += f", in seasons of {np.bincount(visits.seasons.number).tolist()} visits"
+        return Basis(name, self.nobs, data)
+
+    def _fixed(self) -> dict[str, float]:
+        """Give each term's fixed value, as a distance from its boundary; -1 if it has none."""
+        given = self._terms.given
+        names = [*_TABLES, "recruitment", "recruitment_unaged", "class_shares"]
+        values = {name: given.get(name.removesuffix("_unaged")) for name in names}
+        fixed = {name: x if isinstance(x, float) else -1.0 for name, x in values.items()}
+        fixed |= {name: 1 - fixed[name] for name in ("survival", "capture")}
+        if given.get("recruitment") == 0 or not self._likelihood.entry.can_immigrate.any():
+            fixed["immigration"] = 0.0
+        return fixed | {"heterogeneity": 0.0, AWAY_ON_ENTRY: max(fixed["away"], 0.0)}
+
+    def _contract(self) -> Contract:
+        return Contract(
+            name=self._name,
+            basis=self._basis,
+            predictors=lambda: self._predictors_on(self._likelihood, **self._fixed()),
+            sizes=lambda level: Sizes(
+                self.abundance(level=level), floor=self._counts().sizes.known
+            ),
+            capture=self._mean_capture,
+        )
+
+
+def _once(table: pd.DataFrame) -> pd.DataFrame:
+    """Show a table without its occasions, if they only repeat its rows."""
+    variables = list(table.columns[:-5])
+    distinct = table.drop_duplicates()
+    if distinct.duplicated(variables).any() if variables else len(distinct) > 1:
+        return table
+    if not variables:
+        return distinct.set_axis(pd.Index(["all"], name=table.index.name))
+    return distinct.set_index(variables).sort_index()

@@ -1,0 +1,304 @@
+"""N, recruits and the superpopulation from a fitted open-population model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array, group_rows, natural_order, whole_if_possible
+from agecr.errors import ModelError
+from agecr.estimates.intervals import (
+    NOT_SAMPLED,
+    PARTLY_SAMPLED,
+    first_reason,
+    interval,
+    join_notes,
+)
+from agecr.formula.variables import Variables
+from agecr.likelihood.chain.chain import Chances
+from agecr.likelihood.chain.counts import Counts, Tally, destinations
+from agecr.likelihood.chain.sample import Sample
+from agecr.likelihood.chain.states import States
+from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.blocks import Values
+from agecr.likelihood.engine.derivatives import add_up, joined
+from agecr.likelihood.engine.optimum import Delta, Optimum
+from agecr.likelihood.open.likelihood import OpenLikelihood
+
+UNAGED = "unaged"
+_AGES = ("age", "age_class")
+_CONFOUNDED = "Not estimable: the model confounds it with capture. Simplify it."
+_UNMARKED = (
+    "Not estimable: with 'behavior', these data cannot tell p of the unmarked from their number. "
+    "Use 'previous', or seasons of several visits (primary=)."
+)
+_ONE_SHARE = (
+    "Biased if the share of immigrants differs between cohorts, which this model does not allow: "
+    "compare immigration='~ {}'."
+)
+
+
+class Counted(NamedTuple):
+    """Estimated numbers of animals: NaN, with a note, where there is none.
+
+    `caught` of them were caught there, and `known` are known to have been there.
+    """
+
+    size: Array
+    variance: Array
+    caught: Array
+    known: Array
+    gradient: Array
+    notes: list[str]
+
+    def columns(self, name: str, c_hat: float, level: float) -> dict[str, Any]:
+        variance = c_hat * self.variance
+        lower, upper = interval(self.known, self.size, variance, level)
+        limits = {"lower": lower, "upper": upper}
+        return {name: self.size, "se": np.sqrt(variance), **limits, "note": self.notes}
+
+    def take(self, rows: Array) -> Counted:
+        arrays = (np.asarray(each)[rows] for each in self[:-1])
+        return Counted._make([*arrays, [self.notes[i] for i in rows]])
+
+    def noting(self, where: Array, note: str) -> Counted:
+        return self._replace(notes=join_notes(self.notes, first_reason((where, note))))
+
+    def where_sampled(self, sampled: Array, partly: Array) -> Counted:
+        size, variance = np.where(sampled, [self.size, self.variance], np.nan)
+        notes = list(np.where(sampled, np.array(self.notes, dtype=object), NOT_SAMPLED))
+        counted = self._replace(size=size, variance=variance, notes=notes)
+        return counted.noting(partly & ~np.isnan(size), PARTLY_SAMPLED)
+
+
+class OpenCounts:
+    """The counts of one fitted model: of all the animals present, or of the `residents` alone."""
+
+    def __init__(self, likelihood: OpenLikelihood, optimum: Optimum, *, residents: bool) -> None:
+        self._likelihood, self._optimum, self._layout = likelihood, optimum, likelihood.layout
+        self._records = records = likelihood.layout.seasonal
+        self._layers = 1.0 * (likelihood.resident | (not residents))
+        # An animal that was caught in one season alone may have been a transient.
+        self._surely_counted = (records.first < records.last) | self._layers.all()
+        layout = self._layout
+        self._censused = layout.cells.opens & records.exposed(layout.animal, layout.season)
+
+    def _count(
+        self, column: Array, n_columns: int, group: Array | None = None, *, new: bool = False
+    ) -> Counted:
+        """Count animals by the `column` of their cell, and then by `group`.
+
+        Without `new`, the columns go through the seasons in order. With it, each animal is counted
+        only on the first visit at which it is present.
+        """
+        likelihood, layout = self._likelihood, self._layout
+        sample, history, origin = likelihood.sample, likelihood.history, np.arange(len(column))
+        states = States([*likelihood.states.fields, "counted"]) if new else likelihood.states
+        if new or group is not None:
+            sample, history, origin = self._parted(group, states)
+        group = 0 * history if group is None else group
+        nodes, n_groups = likelihood.states.nodes(origin, states), group.max() + 1
+        kind_group = np.zeros(len(sample.chain.cells.first), dtype=np.intp)
+        kind_group[sample.kind[history]] = group
+
+        def chances(values: Values) -> Chances:
+            own = likelihood.chances(values)
+            return own if sample is likelihood.sample else own.take(nodes, origin)
+
+        cells, reached = sample.chain.cells, destinations(sample.chain)
+        column = np.where(layout.cells.sampled if new else self._censused, column, n_columns)
+        column = np.append(column[origin], n_columns)[reached]
+        if new:
+            column[np.flatnonzero(states.field("counted", cells))] = n_columns
+        row = column * n_groups + np.append(kind_group[cells.kind], 0)[reached]
+        by_row = Tally(np.minimum(row, n_columns * n_groups), n_columns * n_groups, self._layers)
+        counts = Counts(sample, likelihood.layers.weights)
+        delta = self._optimum.delta(lambda values: counts.totals(chances(values), by_row))
+        tally = Tally(column, n_columns, self._layers)
+        w, u = counts.each_history(chances(self._optimum.values), tally)
+        u = np.minimum(u, 1e100)
+
+        def total(x: Array) -> Array:
+            return np.asarray(add_up(x.T * sample.count, kind_group[sample.kind], n_groups).ravel())
+
+        animal = np.zeros(len(w), dtype=np.intp)
+        animal[history] = np.arange(len(history))
+        caught, known = (np.zeros(1), np.zeros(1)) if new else self._proven(animal, w)
+        sampling = total(np.maximum(w * (1 - w), 0) + u * (1 + u))
+        return self._judged(delta, sampling, total(caught + 0 * w), total(known + 0 * w))
+
+    def _parted(self, group: Array | None, states: States) -> tuple[Sample, Array, Array]:
+        """Part the kinds by group; give the sample, the animals' histories, the cells' origins."""
+        layout, records, cells = self._layout, self._layout.records, self._layout.cells
+        kind, member = group_rows([layout.kind, *([] if group is None else [group])], len(records))
+        copied = layout.kind[member]
+        apart, origin = cells.copies(cells.first[copied], cells.last[copied])
+        cell = (
+            layout.capture_cell + (apart.first - cells.first[copied])[kind[records.captures.animal]]
+        )
+        return *Sample.of(records, apart, states, cell), origin
+
+    def _proven(self, animal: Array, w: Array) -> tuple[Array, Array]:
+        """Mark the columns in which some animals were caught, and were surely present."""
+        records = self._records
+        season = np.arange(w.shape[1]) // (w.shape[1] // records.n_occasions)
+        surely = (w > 0.5) & self._surely_counted[animal, None]
+        caught = surely & records.caught[animal][:, season]
+        if "away" in self._likelihood.states.fields:
+            return caught, caught
+        first, last, given = records.first, records.last, self._likelihood.terms.given
+        resident = (first < last) | (not given["transients"])
+        first = np.where(resident & (given.get("recruitment") == 0), 0, first)
+        last = np.where(resident & ~records.lost & (given["survival"] == 1), len(season), last)
+        return caught, surely & (first[animal, None] <= season) & (season <= last[animal, None])
+
+    def _judged(self, delta: Delta, sampling: Array, caught: Array, known: Array) -> Counted:
+        size, variance = np.clip(delta.value, known, 1e100), delta.variance + sampling
+        runaway = ~delta.determined | (size > 1e5 * self._records.count.sum())
+        # A count near 0 is imprecise without being unbounded.
+        large = size > self._records.count.sum()
+        unbounded = unequal.cannot_bound(self._optimum, size, variance * large)
+        behavior = "behavior" in self._likelihood.states.fields and self._layout.cells.opens.all()
+        notes = first_reason(
+            (delta.confounded, _UNMARKED if behavior else _CONFOUNDED),
+            (unbounded, unequal.UNBOUNDED),
+            (runaway, "Not estimable: recaptures are too few to bound it. Try a simpler model."),
+            (np.full(len(size), unequal.is_shaky(self._optimum)), unequal.SHAKY),
+            (variance < 1e-3, "On the boundary, where se leaves out all doubt."),
+            (variance > size**2 / 4, "Imprecise: se is over half of the estimate."),
+        )
+        size, variance = np.where(runaway | unbounded, np.nan, [size, variance])
+        return Counted(size, variance, caught, known, delta.gradient, notes)
+
+    @cached_property
+    def sizes(self) -> Counted:
+        """N by occasion or season."""
+        records = self._records
+        counted = self._count(self._layout.season, records.n_occasions)
+        return counted.where_sampled(records.sampled, records.partly_sampled)
+
+    @cached_property
+    def covariance(self) -> Array:
+        likelihood, k, (size, variance, *_) = (
+            self._likelihood,
+            self._records.n_occasions,
+            self.sizes,
+        )
+        column = np.append(np.where(self._censused, self._layout.season, k), k)
+        tally = Tally(column[destinations(likelihood.sample.chain)], k, self._layers)
+        counts = Counts(likelihood.sample, likelihood.layers.weights)
+        with np.errstate(all="ignore"):
+            cov = counts.covariance(likelihood.chances(self._optimum.values), tally)
+        cov += self.sizes.gradient @ self._optimum.cov @ self.sizes.gradient.T
+        np.fill_diagonal(cov, variance)
+        return np.where(np.isnan(size[:, None] + size), np.nan, cov)
+
+    def recruits(self) -> Counted:
+        """Give, for each occasion but the first, the animals that have entered since the last."""
+        layout, records, k = self._layout, self._records, self._records.n_occasions
+        follows = records.visited & (np.cumsum(records.visited, axis=1) > 1)
+        season = np.where(follows[records.stratum[layout.animal], layout.season], layout.season, k)
+        follows = follows[np.unique(records.stratum)]
+        counted = self._count(season, k, new=True)
+        return counted.where_sampled(follows.any(axis=0), ~follows.all(axis=0)).take(
+            np.arange(1, k)
+        )
+
+    def superpopulation(self) -> Counted:
+        """Give the number present on any sampled occasion."""
+        n = np.atleast_1d(self._records.count @ self._surely_counted)
+        return self._count(0 * self._layout.season, 1, new=True)._replace(caught=n, known=n)
+
+    def mean_capture(self) -> Delta:
+        """Give the mean p of the animals present, on each visit."""
+        likelihood, cells, k = (
+            self._likelihood,
+            self._layout.cells,
+            self._layout.records.n_occasions,
+        )
+        counts = Counts(likelihood.sample, likelihood.layers.weights)
+        occasion = np.append(np.where(cells.sampled, cells.occasion, k), k)
+        occasion = occasion[destinations(likelihood.sample.chain)]
+
+        def mean(values: Values) -> Array:
+            chances = likelihood.chances(values)
+            present = counts.expected(chances)
+            caught = present * joined([chances.p, chances.entering_p])
+            caught, present = (add_up(x.sum(axis=-2), occasion, k) for x in (caught, present))
+            return np.asarray(caught / present)
+
+        return self._optimum.delta(mean)
+
+    def sizes_by(self, names: Sequence[str]) -> tuple[pd.MultiIndex, Counted]:
+        """Give N by occasion and by some covariates, or by age."""
+        records, layout = self._records, self._layout
+        by_age = [name for name in names if name in _AGES]
+        keys = self._covariates([name for name in names if name not in _AGES])
+        if len(by_age) > 1 or (by_age and not layout.aged.any()):
+            raise ModelError(
+                f"by={by_age[0]!r} needs ages that differ among animals, and only once."
+            )
+        # An exact age belongs to the animal. A class belongs to the cell.
+        birth = np.where(layout.aged, records.birth, np.nan)
+        apart = [birth] if by_age and not layout.in_classes else []
+        group, member = group_rows([*keys.values(), *apart], len(records))
+        label, classes = 0 * layout.season, np.zeros(1)
+        if by_age and layout.in_classes:
+            label, classes = pd.factorize(layout.age_class, use_na_sentinel=False)
+        shape = records.n_occasions, len(classes), len(member)
+        counted = self._count(layout.season * len(classes) + label, shape[0] * shape[1], group)
+
+        occasion, label, of_group = np.indices(shape).reshape(3, -1)
+        visited = np.zeros((len(member), len(records.visited)))
+        np.add.at(visited, (group, records.stratum), 1)
+        sampled = (visited @ records.visited > 0)[of_group, occasion]
+        partly = (visited @ ~records.visited > 0)[of_group, occasion]
+        counted = counted.where_sampled(sampled, partly)
+
+        levels = pd.DataFrame(
+            {name: each[member][of_group] for name, each in keys.items()},
+            index=range(len(occasion)),
+        )
+        exists = np.ones(len(occasion), dtype=bool)
+        if by_age:
+            exact = records.times[occasion] - birth[member][of_group]
+            levels[by_age[0]] = age = np.round(classes[label] if layout.in_classes else exact, 6)
+            exists = ~(age < records.min_age - 1e-6) & ~(counted.size == 0)
+        order = levels.assign(occasion=occasion)[exists].sort_values(["occasion", *names]).index
+        counted, levels = counted.take(order.to_numpy()), levels.iloc[order]
+        if by_age:
+            counted, levels[by_age[0]] = self._of_ages(counted, levels[by_age[0]].to_numpy())
+        arrays = [records.labels[occasion[order]], *(levels[name] for name in names)]
+        return pd.MultiIndex.from_arrays(arrays, names=[records.labels.name, *names]), counted
+
+    def _covariates(self, names: Sequence[str]) -> dict[str, Any]:
+        records = self._layout.records
+        variables = Variables(records, names)
+        if any(column not in records.covariates for column in variables.columns.values()):
+            raise ModelError("by= takes covariates of the animals, such as sex, or 'age'.")
+        return variables.values(np.arange(len(records)), records.first)
+
+    def _of_ages(self, counted: Counted, age: Array) -> tuple[Counted, Any]:
+        """Label ages, and say what their numbers rest on or leave out."""
+        terms, unaged = self._likelihood.terms, np.isnan(age)
+        if (
+            "immigration" in terms.rows
+            and terms.at(self._optimum.values, "immigration").max() > 1e-4
+        ):
+            variables = terms.variables.get("immigration", Variables(self._records, ()))
+            by_age_and_time = variables.uses(*_AGES) and variables.uses("time", "primary", "trend")
+            if not (variables.uses("birth") or by_age_and_time):
+                freer = "C(age_class) + time" if self._layout.in_classes else "bs(birth, df=4)"
+                counted = counted.noting(
+                    ~unaged & ~np.isnan(counted.size), _ONE_SHARE.format(freer)
+                )
+        if not unaged.any():
+            return counted, whole_if_possible(age)
+        labels = np.full(len(age), UNAGED, dtype=object)
+        labels[~unaged] = whole_if_possible(age[~unaged]).tolist()
+        note = f"Leaves out the part of the population that is listed as {UNAGED!r}."
+        return counted.noting(~unaged, note), pd.Categorical(labels, natural_order(set(labels)))
