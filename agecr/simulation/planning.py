@@ -12,26 +12,23 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.classical.jolly_seber import jolly_seber
-from agecr.classical.manly_parr import manly_parr
 from agecr.display import Summarised, Summary
-from agecr.errors import AgecrError, DataError, suggestion
+from agecr.errors import AgecrError, DataError, counted, suggestion
 from agecr.estimates.intervals import z_value
 from agecr.histories.read import records_of
 from agecr.progress import tracked
-from agecr.simulation.simulate import simulate
+from agecr.simulation.methods import METHODS, model_for, sizes
+from agecr.simulation.schedule import schedule_of
+from agecr.simulation.simulate import Chance, simulate
 
-_METHODS: dict[str, Callable[..., pd.DataFrame]] = {
-    "with ages": manly_parr,
-    "without ages": jolly_seber,
-}
-_BATCH, _HALVINGS, _HIGHEST_CAPTURE = 25, 7, 0.95
+_HALVINGS, _HIGHEST_CAPTURE = 7, 0.95
+_BATCH_OF_CLOSED_FORMS = 25
 
 
 def plan_study(
     n: int,
     *,
-    survival: float,
+    survival: Chance,
     capture: float,
     occasions: int | Sequence[int],
     target_cv: float | None = None,
@@ -40,12 +37,17 @@ def plan_study(
     seed: int | None = 0,
     n_jobs: int = 1,
     progress: bool = True,
+    visits: int | Sequence[int] = 1,
     **population: Any,
 ) -> StudyPlan:
     """Simulate a planned study, to see how precise its estimates of N would be.
 
     With ages the estimator is ``fit("~ time")``, in its closed form; without, it is bias-corrected
     Jolly-Seber. Both let capture vary freely, so a model with covariates should do better.
+
+    With several `visits` a season, transients or a response on the next occasion, both are
+    :func:`open_population`, with a term for each cause that is simulated; the summary gives the
+    model. That is far slower.
 
     Parameters
     ----------
@@ -61,6 +63,9 @@ def plan_study(
         Worker processes, as joblib counts them. The result does not depend on it.
     progress : bool, default True
         Show a bar if the run is long.
+    visits : int or sequence of int, default 1
+        The visits in every season, or in each. `occasions` are then the seasons, and `capture` is
+        the chance on one visit.
     **population
         Further keywords for :func:`simulate`, such as ``top_age`` or ``losses``. The plan is for
         the whole population, so it takes no ``by``.
@@ -92,10 +97,14 @@ def plan_study(
     keywords = inspect.signature(simulate).parameters
     for name in population.keys() - keywords:
         raise DataError(f"plan_study() has no keyword {name!r}.{suggestion(name, keywords)}")
-    design = {"n": n, "survival": survival, "occasions": occasions, **population}
+    design = {"n": n, "survival": survival, "occasions": occasions, "visits": visits}
+    design |= population
     # Certain capture cannot fail by chance, so any error here is in the design.
     trial, truth = simulate(capture=1.0, seed=0, **design)
-    labels = truth.index
+    schedule = schedule_of(occasions, visits)
+    labels, season = truth.index, schedule.season
+    sampled = np.bincount(season, records_of(trial).sampled) > 0
+    model = model_for(design, schedule)
     if records_of(trial).partly_sampled.any():
         raise DataError(
             "plan_study() needs every group sampled on the same occasions. Plan for one plot, with "
@@ -105,11 +114,12 @@ def plan_study(
         raise DataError(f"seed={seed!r} must be a whole number, zero or more.")
     # Each study has its own seed, which is the same for any worker and any capture probability.
     seeds = np.random.SeedSequence(seed).spawn(int(replicates))
-    batches = [seeds[i : i + _BATCH] for i in range(0, len(seeds), _BATCH)]
+    batch = _BATCH_OF_CLOSED_FORMS if model is None else 1
+    batches = [seeds[i : i + batch] for i in range(0, len(seeds), batch)]
 
     @cache
     def precision(p: float) -> Array:
-        jobs = (delayed(_studies)(batch, p, design, len(labels), level) for batch in batches)
+        jobs = (delayed(_studies)(each, p, design, model, labels, level) for each in batches)
         results = Parallel(n_jobs, return_as="generator")(jobs)
         return np.concatenate(list(tracked(results, len(batches), f"p = {p:.3f}", show=progress)))
 
@@ -117,36 +127,50 @@ def plan_study(
     median = np.median(studies, axis=0).reshape(-1, 2)
     table = pd.DataFrame(
         np.where(np.isfinite(median), median, np.nan),
-        index=pd.MultiIndex.from_product([list(_METHODS), labels], names=["method", "occasion"]),
+        index=pd.MultiIndex.from_product([METHODS, labels], names=["method", labels.name]),
         columns=["cv", "width"],
     ).assign(estimable=np.isfinite(studies[..., 0]).mean(axis=0).ravel())
 
     def typical_cv(p: float, method: int) -> float:
         by_occasion = np.median(precision(p)[:, method, :, 0], axis=0)
-        by_occasion = by_occasion[records_of(trial).sampled]
+        by_occasion = by_occasion[sampled]
         shared = by_occasion[1:-1] if len(by_occasion) > 2 else by_occasion[:1]
         return float(np.median(shared))
 
+    methods = pd.Index(METHODS, name="method")
+    typical = pd.Series([typical_cv(capture, i) for i in range(len(methods))], methods, name="cv")
     needed = None
     if target_cv is not None:
-        found = [_solve(partial(typical_cv, method=i), target_cv) for i in range(len(_METHODS))]
-        needed = pd.Series(found, index=table.index.unique("method"), name="capture_needed")
+        found = [_solve(partial(typical_cv, method=i), target_cv) for i in range(len(methods))]
+        needed = pd.Series(found, index=methods, name="capture_needed")
+    lives = f"survival {survival:g}" if isinstance(survival, Real) else "varying survival"
+    effort = f"{len(labels)} occasions"
+    if len(season) > len(labels):
+        effort = f"{len(season)} visits in {counted(len(labels), 'season')}"
     facts = {
-        "Design": f"N {n:,}, survival {survival:g}, capture {capture:g}, {len(labels)} occasions",
+        "Design": f"N {n:,}, {lives}, capture {capture:g}, {effort}",
         "Method": f"medians of {replicates:,} simulated studies; {100 * level:g}% intervals",
     }
-    return StudyPlan(table, needed, target_cv, facts)
+    if model is not None:
+        facts["Model"] = ", ".join(f"{name}={value!r}" for name, value in model.items())
+    return StudyPlan(table, needed, target_cv, facts, typical.replace(np.inf, np.nan))
 
 
 def _studies(
-    seeds: list[Any], capture: float, design: dict[str, Any], k: int, level: float
+    seeds: list[Any],
+    capture: float,
+    design: dict[str, Any],
+    model: dict[str, Any] | None,
+    labels: pd.Index,
+    level: float,
 ) -> Array:
     """Give the CV and interval width by study, method and occasion; infinite for no estimate."""
-    result = np.full((len(seeds), len(_METHODS), k, 2), np.inf)
+    result = np.full((len(seeds), len(METHODS), len(labels), 2), np.inf)
+    residents = design.get("residents", False)
     for i, seed in enumerate(seeds):
         try:
             histories = simulate(capture=capture, seed=seed, **design).histories
-            tables = [method(histories, level=level) for method in _METHODS.values()]
+            tables = [sizes(histories, method, model, residents, level) for method in METHODS]
         except AgecrError:  # Too few captures: a result of the design, which `estimable` counts.
             continue
         for j, table in enumerate(tables):
@@ -177,14 +201,21 @@ class StudyPlan(Summarised):
         needed: pd.Series | None,
         target: float | None,
         facts: dict[str, str],
+        typical: pd.Series,
     ) -> None:
         self._table, self._needed, self._target, self._facts = table, needed, target, facts
+        self._typical = typical
 
     @property
     def table(self) -> pd.DataFrame:
-        """By method and occasion: the median ``cv`` and interval ``width``, and the share of
-        studies in which N was ``estimable``."""
+        """By method and occasion or season: the median ``cv`` and interval ``width``, and the
+        share of studies in which N was ``estimable``."""
         return self._table.copy()
+
+    @property
+    def typical_cv(self) -> pd.Series:
+        """By method, the median CV over the occasions or seasons between the first and the last."""
+        return self._typical.copy()
 
     @property
     def capture_needed(self) -> pd.Series | None:

@@ -124,8 +124,8 @@ def simulate(
         With more than one, the histories have the visits as occasions 1, 2, 3 and an occasion
         covariate ``season``, and N is by season. `capture`, `losses`, `sampled` and
         `occasion_covariates` then go by visit. Analyse such a study with ``primary="season"``:
-        an estimator without it, such as :func:`fit`, takes the visits to be a year apart, and so
-        misplaces every birth.
+        all else, such as :func:`fit` or ``to_long``, takes the visits to be a year apart, and so
+        gets the ages wrong after the first capture.
     away : float, pair or callable
         The chance of being away, and so out of N, in a season; or the chances of leaving and of
         staying away; or a function as for `survival`, which also has ``was_away``. Animals
