@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
+from numbers import Real
 from typing import Any
 
 from agecr.errors import ModelError, require_choice
@@ -23,6 +24,10 @@ ESTIMATORS: dict[str, Estimator] = {
     each.__name__: each for each in (cjs, fit, open_population, closed)
 }
 _NOT_AXES = ("histories", "context", "c_hat", "level")
+_WITHOUT: dict[tuple[str, Any], str] = {
+    ("away", 0): "none away",
+    ("growth", None): "growth not modelled",
+}
 
 
 def candidates(
@@ -41,9 +46,8 @@ def candidates(
         function = _estimator_for(axes, estimator or default)
         if data is None:
             raise ModelError("Formulas need data: pass compare(models, histories).")
-        points = (
-            dict(zip(axes, each, strict=True)) for each in product(*map(_options, axes.values()))
-        )
+        options = [_options(key, axis) for key, axis in axes.items()]
+        points = (dict(zip(axes, each, strict=True)) for each in product(*options))
         return [
             (_name(point, name), partial(function, histories=data, context=context, **point))
             for point in points
@@ -76,12 +80,19 @@ def _is_grid(models: Mapping[str, Any], estimator: Estimator | None) -> bool:
         return True
     if any(isinstance(each, Model) for each in models.values()):
         return False
-    keywords = set(models) <= set(_axes(estimator or open_population))
-    return keywords and (estimator is not None or "survival" in models)
+    if not set(models) <= set(_axes(estimator or open_population)):
+        return False
+    if estimator is not None or "survival" in models:
+        return True
+    not_formulas = [each for each in models.values() if not isinstance(each, str)]
+    return bool(not_formulas) or (len(models) > 1 and "~" not in models.get("primary", "~"))
 
 
 def _estimator_for(axes: Mapping[str, Any], named: Estimator | None) -> Estimator:
     choices = [named] if named else list(ESTIMATORS.values())
+    rates = [each for key in ("survival", "capture") for each in _options(key, axes.get(key))]
+    if not named and any(isinstance(each, Real) for each in rates):
+        choices.remove(cjs)  # It cannot fix a value.
     for each in choices:
         if set(axes) <= set(_axes(each)) and ("formula" in axes) == ("formula" in _axes(each)):
             return each
@@ -92,8 +103,11 @@ def _estimator_for(axes: Mapping[str, Any], named: Estimator | None) -> Estimato
     )
 
 
-def _options(axis: Any) -> list[Any]:
-    return list(axis) if isinstance(axis, list | tuple) else [axis]
+def _options(key: str, axis: Any) -> list[Any]:
+    """List an axis's values. The seasons are the same for all models, so their list is one."""
+    if not isinstance(axis, list | tuple) or (key == "primary" and len(axis) != 1):
+        return [axis]
+    return list(axis)
 
 
 def _name(point: dict[str, Any], given: Any) -> str:
@@ -104,6 +118,8 @@ def _name(point: dict[str, Any], given: Any) -> str:
             return str(value)
         if isinstance(value, str):
             return f"{key} ~ {value.split('~')[-1].strip()}"
-        return f"{key} {value}" if value and value is not True else key if value else f"no {key}"
+        if value is None or (isinstance(value, Real) and value == 0):
+            return _WITHOUT.get((key, value), f"no {key}")
+        return key if value is True else f"{key} {value}"
 
-    return ", ".join(part(*item) for item in point.items())
+    return ", ".join(part(*item) for item in point.items() if item[0] != "primary") or "seasons"
