@@ -11,6 +11,7 @@ import pytest
 
 import agecr
 from agecr.cli import main
+from agecr.cli.run import for_the_shell
 
 LABELS = "ch,age,freq,site\n111,1,20,=1+1\n101,1,20,=1+1\n111,2,20,<b>é\n101,3,30,<b>é\n"
 
@@ -185,6 +186,22 @@ def test_help_loads_no_heavy_library():
             lambda h: agecr.open_population(h, c_hat=2, level=0.8).abundance(),
         ),
         (
+            "open-population --transients ~1 --capture previous --survival 0.85 --residents",
+            lambda h: agecr.open_population(
+                h, transients="~ 1", capture="previous", survival=0.85
+            ).abundance(residents=True),
+        ),
+        (
+            "open-population --transients 0.2 --residents --by sex",
+            lambda h: agecr.open_population(h, transients=0.2).abundance(by="sex", residents=True),
+        ),
+        (
+            "open-population --age= --growth ~1 --capture 0.3",
+            lambda h: agecr.open_population(
+                h.without_ages(), growth="~ 1", capture=0.3
+            ).abundance(),
+        ),
+        (
             "cjs --survival sex --survival-link hazard --capture trend",
             lambda h: agecr.cjs(
                 h, survival="sex", survival_link="hazard", capture="trend"
@@ -220,3 +237,60 @@ def test_a_summary_names_flags_and_says_each_thing_once(write, capsys):
     assert main(["summary", str(path)]) == 0
     said = capsys.readouterr()
     assert "--dead fate=dead" in " ".join(said.out.split()) and not said.err
+
+
+@pytest.fixture(scope="module")
+def nights():
+    """A log of 4 seasons of 3 nights, and the N that Python gives for the same study."""
+    design = {"occasions": range(2020, 2024), "visits": 3, "away": 0.3, "capture": 0.3}
+    histories, _ = agecr.simulate(200, seed=0, **design)
+    log = histories.to_long()
+    season, night = np.divmod(log.pop("occasion") - 1, 3)
+    since = season - season.groupby(log["id"]).transform("first")
+    log["age"] = log.groupby("id")["age"].transform("first") + since
+    log["season"], log["night"] = 2020 + season, 1 + night
+    log["date"] = [f"{year}-06-1{day}" for year, day in zip(log["season"], night, strict=True)]
+    return log, agecr.open_population(histories, primary="season", away="~ 1").abundance()
+
+
+@pytest.mark.parametrize(
+    ("columns", "primary"),
+    [(["season", "night"], "season"), (["date"], "year"), (["date"], "gaps")],
+)
+def test_a_log_of_visits_needs_one_command(run, write, nights, columns, primary):
+    log, expected = nights
+    path = write(log[["id", "age", *columns]].to_csv(index=False))
+    status, out, err = run(
+        "open-population", path, "--primary", primary, "--away", "~ 1", "--format", "csv"
+    )
+    table = pd.read_csv(io.StringIO(out), index_col="primary")
+    assert status == 0 and "--primary" not in err
+    assert table.index.tolist() == [2020, 2021, 2022, 2023]
+    np.testing.assert_allclose(table[["N", "se"]], expected[["N", "se"]], rtol=1e-4)
+
+
+def test_a_bare_1_is_still_a_formula(run, write):
+    week = agecr.simulate(100, survival=0.9, recruits=0, seed=0).histories.without_ages()
+    words = ["open-population", write(week.to_long().to_csv(index=False)), "--recruitment", 0]
+    _, out, err = run(*words, "--survival", "1")
+    assert "survival:Intercept" in out and "write 1.0" in err
+    _, out, err = run(*words, "--survival", "1.0", "--format", "json")
+    assert json.loads(out)[0]["N"] == pytest.approx(agecr.closed("~ 1", week).abundance().N)
+
+
+def test_advice_is_given_in_flags(run, write, bears):
+    path = write(bears.to_long().to_csv(index=False))
+    out = " ".join(run("open-population", path, "--age=", "--capture", "behavior")[1].split())
+    assert "--primary" in out and "primary=" not in out
+    err = run("open-population", path, "--growth", "~ 1")[2]
+    assert "--growth cannot" in err and "()" not in err
+    assert for_the_shell('Try survival=1, survival=1.5 or transients="~ 1"; not away=.') == (
+        'Try --survival 1.0, --survival 1.5 or --transients "~ 1"; not --away.'
+    )
+
+
+@pytest.mark.parametrize("share", ["0,25", "25%"])
+def test_a_share_is_written_with_a_point(run, write, capsys, share):
+    with pytest.raises(SystemExit, match="2"):
+        run("open-population", write(LABELS), "--transients", share)
+    assert "as in 0.25" in capsys.readouterr().err

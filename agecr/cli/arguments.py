@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import re
 from pathlib import Path
 
 import agecr
@@ -19,6 +20,8 @@ examples:
   agecr fit bears.csv --formula "captured ~ age" --plot bears.png
   agecr compare log.xlsx --age-classes J=0,A=1+ --formula "~ 1" --formula "~ time"
   agecr open-population bears.csv --min-age 2 --survival "~ age" --heterogeneity
+  agecr open-population birds.csv --transients "~ 1" --capture "~ previous" --residents
+  agecr open-population nights.csv --primary season --away "~ was_away"
   agecr report bears.csv --min-age 2 --output report.html
 
 Results go to standard output and notices to standard error. Bad input exits with 2."""
@@ -29,10 +32,17 @@ _IMMIGRATION = 'the share that arrive as adults: a formula such as "~ 1", or a n
 
 def _share(text: str) -> str | float:
     """A number is the share itself, so a constant to estimate is written "~ 1"."""
+    if re.fullmatch(r"\s*(\d+,\d+|[\d.,]+\s*%)\s*", text):
+        raise argparse.ArgumentTypeError("write a number with a point, as in 0.25, or a formula")
     try:
         return float(text)
     except ValueError:
         return text
+
+
+def _formula_or_number(text: str) -> str | float:
+    """A number fixes the value, except that a bare 1 is the formula "~ 1"."""
+    return "1" if text.strip() == "1" else _share(text)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -62,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     _add_fit(command("fit", "fit one model, and estimate N on each occasion", "N"))
     _add_compare(command("compare", "rank models, and average their N", "the averaged N"))
     _add_report(command("report", "write one HTML page with N, its trend and the doubts", None))
-    _add_open(command("open-population", "fit POPAN, with ages and immigration", "N"))
+    _add_open(command("open-population", "fit POPAN, with ages, transients or seasons", "N"))
     _add_cjs(command("cjs", "fit a Cormack-Jolly-Seber model", "N"))
     _add_closed(command("closed", "estimate a closed population", None))
     _add_jolly_seber(command("jolly-seber", "give the Jolly-Seber estimates", "N"))
@@ -109,22 +119,55 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
 def _add_cjs(parser: argparse.ArgumentParser) -> None:
     for name in ("survival", "capture"):
         parser.add_argument(f"--{name}", default="~ 1", metavar="FORMULA", help='default: "~ 1"')
-    parser.add_argument(
-        "--survival-link", choices=SURVIVAL_LINKS, default="logit", help="default: logit"
-    )
+    _add_survival_link(parser)
     _add_intervals(parser)
 
 
-def _add_open(parser: argparse.ArgumentParser) -> None:
-    _add_cjs(parser)
+def _add_survival_link(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--recruitment", default="~ time", metavar="FORMULA", help='default: "~ time"'
+        "--survival-link", choices=SURVIVAL_LINKS, default="logit", help="default: logit"
     )
+
+
+def _add_open(parser: argparse.ArgumentParser) -> None:
+    _add_fixable(parser, "survival", "~ 1", "1.0")
+    _add_fixable(parser, "capture", "~ 1", "0.5")
+    _add_survival_link(parser)
+    _add_intervals(parser)
+    _add_fixable(parser, "recruitment", "~ time", "0")
     parser.add_argument(
         "--immigration", type=_share, default="~ 1", help=f'{_IMMIGRATION} (default "~ 1")'
     )
     _add_heterogeneity(parser)
     _add_by(parser)
+    for name, default, meaning in (
+        ("transients", 0, "the share that are only passing through"),
+        ("growth", None, "growth per unit of time, in place of --recruitment"),
+        ("away", 0, "the chance of being away for a season of --primary"),
+    ):
+        parser.add_argument(
+            f"--{name}",
+            type=_share,
+            default=default,
+            metavar="FORMULA",
+            help=f'{meaning}: a formula such as "~ 1", or a number',
+        )
+    parser.add_argument(
+        "--primary",
+        metavar="SEASONS",
+        help="group visits into seasons: a column; year, month or gaps; or as in 1,1,2,2",
+    )
+    parser.add_argument("--residents", action="store_true", help="leave transients out of N")
+
+
+def _add_fixable(parser: argparse.ArgumentParser, name: str, default: str, example: str) -> None:
+    parser.add_argument(
+        f"--{name}",
+        type=_formula_or_number,
+        default=default,
+        metavar="FORMULA",
+        help=f'a formula (default "{default}"), or a number such as {example} to fix it',
+    )
 
 
 def _add_closed(parser: argparse.ArgumentParser) -> None:

@@ -13,6 +13,7 @@ import pandas as pd
 import agecr
 from agecr.cli.reading_flags import read_histories, read_keywords
 from agecr.display import Summary
+from agecr.errors import warn
 from agecr.estimates.model import contract_of
 from agecr.histories.data import description_of
 
@@ -67,10 +68,9 @@ def _compare(args: Namespace) -> Result:
 
 
 def _showing(summary: Summary, title: str, table: pd.DataFrame) -> Summary:
-    """Put another table of N in place of a summary's own."""
-    kept = {
-        name: each for name, each in summary.tables.items() if not name.startswith("Population")
-    }
+    """Put another table in place of a summary's own whose title begins with the same word."""
+    word = title.split()[0]
+    kept = {name: each for name, each in summary.tables.items() if not name.startswith(word)}
     return replace(summary, tables=kept | {title: table})
 
 
@@ -79,14 +79,27 @@ def _of_model(histories: agecr.Histories, summary: Summary, table: pd.DataFrame)
     return Result(summary, table, partial(agecr.plot_abundance, table), notices)
 
 
+def _question_bare_ones(args: Namespace, *names: str) -> None:
+    for name in names:
+        if getattr(args, name) == "1":
+            warn(f'--{name} 1 is the formula "~ 1", a constant to estimate. To fix it, write 1.0.')
+
+
 def _open_population(args: Namespace) -> Result:
     histories = read_histories(args)
+    _question_bare_ones(args, "survival", "capture", "recruitment")
     keywords = "survival capture recruitment immigration heterogeneity c_hat level survival_link"
+    keywords += " transients growth primary away"
     model = agecr.open_population(histories, **_given(args, keywords))
-    table, summary = model.abundance(by=args.by), model.summary()
-    return _of_model(
-        histories, _showing(summary, "Population size", table) if args.by else summary, table
-    )
+    table, summary = model.abundance(by=args.by, residents=args.residents), model.summary()
+    if args.by:
+        summary = _showing(summary, "Residents" if args.residents else "Population size", table)
+    result = _of_model(histories, summary, table)
+    if args.primary is None:
+        return result
+    # The reader's advice to use --primary has been taken.
+    notices = [each for each in result.notices if not each.startswith("The occasions are visits")]
+    return result._replace(notices=notices)
 
 
 def _cjs(args: Namespace) -> Result:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -12,16 +13,24 @@ from agecr.cli import output
 from agecr.cli.arguments import build_parser
 from agecr.cli.commands import COMMANDS, Result, write_report
 from agecr.cli.reading_flags import as_flags, input_paths
+from agecr.display import Summary
 from agecr.errors import AgecrError, DataError, held_warnings
 from agecr.io.files import same_file, write_whole
 from agecr.plots.style import as_picture
 
 _SPELLINGS = {
     "heterogeneity=True": "--heterogeneity",
-    "immigration=": "--immigration ",
+    "residents=True": "--residents",
     "sensitivity()": "`agecr report`",
     "open_population()": "`agecr open-population`",
+    "open_population or robust_design": "`agecr open-population`",
+    "fit histories.without_ages()": "add --age ''",
+    "from mean_growth()": "from `agecr report`",
 }
+_FIXED_AT_ONE = re.compile(r"\b(survival|capture|recruitment)=1(?!\.?\d)")
+_TERM = re.compile(
+    r"\b(survival|capture|recruitment|immigration|transients|growth|away)=(?=([\w'\"-])?)"
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -56,7 +65,18 @@ def for_the_shell(message: str) -> str:
     """Respell the Python that a message suggests as the command or flag that stands for it."""
     for python, shell in _SPELLINGS.items():
         message = message.replace(python, shell)
-    return as_flags(message)
+    message = _FIXED_AT_ONE.sub(r"\1=1.0", message)
+    return as_flags(_TERM.sub(lambda term: f"--{term[1]}{' ' if term[2] else ''}", message))
+
+
+def _in_flags(summary: Summary) -> Summary:
+    tables = {
+        name: table.assign(note=table["note"].map(for_the_shell, na_action="ignore"))
+        if list(table).count("note") == 1
+        else table
+        for name, table in summary.tables.items()
+    }
+    return replace(summary, tables=tables, notes=[for_the_shell(each) for each in summary.notes])
 
 
 def _require_safe_outputs(args: Namespace) -> None:
@@ -81,7 +101,7 @@ def _require_safe_outputs(args: Namespace) -> None:
 def _deliver(result: Result, args: Namespace, messages: list[str]) -> None:
     layout = args.format or (args.output.suffix[1:].lower() if args.output else "table")
     write = {"csv": output.as_csv, "json": output.as_json}.get(layout)
-    summary = replace(result.summary, notes=[for_the_shell(each) for each in result.summary.notes])
+    summary = _in_flags(result.summary)
     text = write(result.table) if write else f"{summary}\n"
     messages += result.notices
     if args.plot and result.draw:
