@@ -99,9 +99,11 @@ def closure_doubt(records: Records, responses: Collection[str] = ()) -> str:
         untried.remove("behavior")
     if not untried:
         return f"Animals seem to {finding}, which can bias N: use shorter seasons."
+    *others, last = map(repr, untried)
+    terms = f"{', '.join(others)} or {last}" if others else last
     return (
-        f"Animals either react to capture or {finding}, and both can bias N: try "
-        f"{' or '.join(untried)} in the capture formula, or shorter seasons."
+        f"Animals either react to capture or {finding}, and both can bias N: try {terms} in the "
+        "capture formula, or shorter seasons."
     )
 
 

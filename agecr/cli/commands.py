@@ -95,6 +95,8 @@ def _open_population(args: Namespace) -> Result:
     if args.by:
         summary = _showing(summary, "Residents" if args.residents else "Population size", table)
     result = _of_model(histories, summary, table)
+    if not args.by:
+        result = result._replace(draw=partial(model.plot, residents=args.residents))
     if args.primary is None:
         return result
     # The reader's advice to use --primary has been taken.
