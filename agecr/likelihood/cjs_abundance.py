@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array, group_rows, quadratic
+from agecr.arrays import Array, quadratic
 from agecr.estimates.horvitz_thompson import horvitz_thompson
 from agecr.estimates.intervals import (
     NOT_SAMPLED,
@@ -107,17 +107,18 @@ def _never_seen_again(likelihood: CJSLikelihood) -> Callable[[Values], Array]:
     cells, cell = likelihood.cells, likelihood.begins[records.last_entry]
     of_age = records.comes_of_age(records.exact_birth)
     of_age = np.where(np.isnan(records.exact_birth) | (of_age <= records.last + 1), 0, of_age)
-    kind, member = group_rows([cells.kind[cell], of_age], len(records))
+    _, member, kind = np.unique(cells.kind[cell] * (k + 1) + of_age, True, True)
     first, last = (each[cells.kind[cell[member]]] for each in (cells.first, cells.last))
     apart, origin = cells.copies(first, last)
     last, which = np.unique(cell + (apart.first - first)[kind], return_inverse=True)
-    chain = Chain(apart, states, Stretches(last[:0], last[:0], last[:0], last))
+    chain = Chain(apart, states, Stretches(last=last))
     count, nodes = np.bincount(which, records.count * ~records.lost), states.nodes(origin)
     counted = apart.sampled & (apart.occasion >= of_age[member][apart.kind])
     occasion = states.by_node(apart.at_next(np.where(counted, apart.occasion, k), k))
 
     def alive(values: Values) -> Array:
-        chances = likelihood.chances(values).take(nodes, origin)
+        chances = likelihood.chances(values)
+        chances = chances.take(nodes, origin) if of_age.any() else chances
         present = arrivals(chances, lambda each: safe_log(chain.weights(each).stretches), count)
         return np.asarray(add_up(present, occasion, k))
 

@@ -161,9 +161,9 @@ class CJSLikelihood:
             np.maximum.at(furthest, self.begins, self.ends)
             release, recapture = ranges(np.arange(len(cells)) + 1, furthest + 1)
         keep = np.append(catchable, False)[recapture]
-        other, none = copy.copy(self), release[:0]
+        other = copy.copy(self)
         other.chain = Chain(
-            cells, self.states, Stretches(none, release[keep], recapture[keep], none)
+            cells, self.states, Stretches(release=release[keep], recapture=recapture[keep])
         )
         other.count = np.ones(keep.sum())
         return other

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from agecr.classical.closure import closure_doubt
-from agecr.errors import ModelError, counted, listing, warn
+from agecr.errors import ModelError, listing, warn
 from agecr.estimates.model import checked_c_hat
 from agecr.formula.parse import Formula
 from agecr.histories.read import Data, records_of
@@ -129,10 +129,10 @@ def _require_possible(likelihood: OpenLikelihood) -> None:
         return
     surface = Surface.of(likelihood)
     logs = surface.apply(likelihood.log_probability, surface.start[None])[0]
-    if impossible := likelihood.count[logs < -600].sum():
+    if logs[likelihood.count > 0].min() < -600:
         raise ModelError(
-            f"capture=1 allows no misses, but {counted(impossible, 'animal')} must have been "
-            "missed. Give a formula, such as '~ 1'."
+            "capture=1 allows no misses, but some animals must have been missed. Give a formula, "
+            "such as '~ 1'."
         )
 
 

@@ -108,12 +108,13 @@ def exact(time):
 def test_probabilities_sum_to_one(ages, study, term, wholes, heterogeneity):
     model = formulas_of(term, term, "time", "trend", heterogeneity)
     likelihood = OpenLikelihood(records_of(every_history(ages, **study)), model, None)
+    checked_gradient(likelihood)
+    likelihood.count, likelihood._by_stretch = likelihood.sample.count, False
     surface = Surface.of(likelihood)
     point = surface.start + scattered(surface, np.random.default_rng(0), 1)
     chances = np.exp(likelihood.log_probability(surface.values(point[None]))).ravel()
     pool = likelihood.sample.kind
     assert_allclose(np.bincount(pool, chances), [1] * wholes)
-    checked_gradient(likelihood)
 
     # With every history seen, k is the rank of the Jacobian of their probabilities.
     steps = 1e-5 * np.eye(len(point))

@@ -7,14 +7,19 @@ ends, and is worked once for all the animals that share it.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agecr.arrays import Array
 from agecr.likelihood.chain.cells import Cells
+from agecr.likelihood.chain.routes import Routes
 from agecr.likelihood.chain.states import AWAY, CAUGHT, NEW, States
 from agecr.likelihood.engine.derivatives import add_up, joined, pick
+
+_NONE = np.zeros(0, dtype=np.intp)
 
 
 class Chances(NamedTuple):
@@ -42,10 +47,10 @@ class Chances(NamedTuple):
 class Stretches(NamedTuple):
     """Cells: of `first` captures; of each `release` and its `recapture`; and of `last` captures."""
 
-    first: Array
-    release: Array
-    recapture: Array
-    last: Array
+    first: Array = _NONE
+    release: Array = _NONE
+    recapture: Array = _NONE
+    last: Array = _NONE
 
 
 class Weights(NamedTuple):
@@ -63,10 +68,6 @@ class Chain:
         self.cells, self.states, self.stretches = cells, states, stretches
         self.routes = states.routes(cells)
         self.next_cell = cells.following.repeat(len(states))
-        self.entry = [
-            states.if_missed(cells, states.node(np.arange(len(cells)), each))
-            for each in (NEW, AWAY)
-        ]
 
         # Each cell of release has a copy of the cells that follow, up to its latest recapture.
         _, release, recapture, _ = stretches
@@ -87,16 +88,29 @@ class Chain:
 
     def weights(self, chances: Chances) -> Weights:
         caught, slips = self._steps(chances)
-        between, after = self._between(caught, slips), self._after(chances, slips)
-        if chances.entering is None:
-            return Weights(joined([between, after]))
+        first, release, _, last = self.stretches
+        parts = [self._between(caught, slips)] if len(release) else []
+        parts += [self._after(chances, slips)] if len(last) else []
+        if not len(first):
+            return Weights(joined(parts))
 
         # a_i = e_i (1 - p_i) + a_(i-1) Q_(i-1), and F_i = e_i p_i + a_(i-1) r_(i-1)
         at_once = chances.entering * chances.entering_p
         unmarked = self.routes.forward(self._entered(chances, at_once), slips)
-        first_caught = at_once + add_up(unmarked * caught, self.next_cell, len(self.cells))
-        before = pick(first_caught, self.stretches.first)
-        return Weights(joined([before, between, after]), first_caught, unmarked)
+        first_caught = at_once + self._next_time(unmarked * caught)
+        return Weights(joined([pick(first_caught, first), *parts]), first_caught, unmarked)
+
+    def _next_time(self, x: Any) -> Any:
+        """Add up a value for each node in the cell that follows."""
+        if len(self.states) == 1:
+            return self.routes.pushed(x)
+        return add_up(x, self.next_cell, len(self.cells))
+
+    @cached_property
+    def _entry(self) -> list[Array]:
+        """The nodes of those that enter and are not caught: present, and away."""
+        cells, states = self.cells, self.states
+        return [states.if_missed(cells, states.node(np.arange(len(cells)), x)) for x in (NEW, AWAY)]
 
     def _steps(self, chances: Chances) -> tuple[Any, list[Any]]:
         """Give r, the chance of being caught next time, and Q, of being alive then but missed."""
@@ -105,10 +119,10 @@ class Chain:
 
     def _entered(self, chances: Chances, at_once: Any) -> Any:
         """Give, by node, those that enter and are not caught `at_once`."""
-        missed = self.states.placed(chances.entering - at_once, self.entry[0])
+        missed = self.states.placed(chances.entering - at_once, self._entry[0])
         if chances.entering_away is None:
             return missed
-        return missed + self.states.placed(chances.entering_away, self.entry[1])
+        return missed + self.states.placed(chances.entering_away, self._entry[1])
 
     def _between(self, caught: Any, slips: list[Any]) -> Any:
         """From a capture on i to the next, on j: Q_i ... Q_(j-2) r_(j-1)."""
@@ -142,27 +156,29 @@ class Chain:
         marked = states.node(np.arange(len(cells)), CAUGHT)
         start = self._entered(chances, at_once) + states.placed(at_once * released, marked)
         ways = [*slips, caught * pick(released, self.next_cell, 0)]
-        alive = states.routes(cells, captures=True).forward(start, ways)
-
-        def next_time(chance: Any) -> Any:
-            return add_up(alive * chance, self.next_cell, len(cells))
-
-        present, n_caught = (
-            chances.entering + next_time(chances.present),
-            at_once + next_time(caught),
-        )
-        away = 0 if chances.away is None else next_time(chances.away)
-        away = away if chances.entering_away is None else away + chances.entering_away
+        alive = self._with_captures.forward(start, ways)
+        present = chances.entering + self._next_time(alive * chances.present)
+        n_caught = at_once + self._next_time(alive * caught)
+        if chances.away is None:
+            return present, present, n_caught
+        away = chances.entering_away + self._next_time(alive * chances.away)
         return present + away, present, n_caught
 
-    def unrolled(self) -> tuple[Chain, Array]:
-        """Give each stretch a kind of its own, and give the origin of each new cell."""
+    @cached_property
+    def _with_captures(self) -> Routes:
+        return self.states.routes(self.cells, captures=True)
+
+    def unrolled(self) -> Iterator[tuple[Chain, Array]]:
+        """Give each stretch a kind of its own, with the origin of each new cell.
+
+        Those that end in a capture come first, and then the rest.
+        """
         cells, (first, release, recapture, last) = self.cells, self.stretches
-        apart, origin = cells.copies(
-            np.concatenate([cells.first[cells.kind[first]], release, last]),
-            np.concatenate([first, recapture, cells.last[cells.kind[last]]]),
-            via=np.concatenate([first, release, last]),
-        )
-        cuts = [len(first), len(first) + len(release)]
-        begins, ends = np.split(apart.first, cuts), np.split(apart.last, cuts)
-        return Chain(apart, self.states, Stretches(ends[0], begins[1], ends[1], begins[2])), origin
+        begin, end = np.append(cells.first[cells.kind[first]], release), np.append(first, recapture)
+        apart, origin = cells.copies(begin, end, via=np.append(first, release))
+        firsts, recaptures = np.split(apart.last, [len(first)])
+        stretches = Stretches(firsts, apart.first[len(first) :], recaptures)
+        yield Chain(apart, self.states, stretches), origin
+        if len(last):
+            apart, origin = cells.copies(last, cells.last[cells.kind[last]], via=last)
+            yield Chain(apart, self.states, Stretches(last=apart.first)), origin

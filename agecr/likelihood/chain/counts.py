@@ -42,7 +42,7 @@ def arrivals(chances: Chances, function: Callable[[Chances], Any], weight: Any =
     tape: list[Traced] = []
     shape = np.broadcast_shapes(*(x.shape[:-1] for x in chances if x is not None))
     sources = {
-        name: Traced(np.broadcast_to(x, (*shape, x.shape[-1])), tape)
+        name: Traced(x if x.shape[:-1] == shape else x + np.zeros((*shape, 1)), tape)
         for name, x in (("present", chances.present), ("entering", chances.entering))
         if x is not None
     }
@@ -124,18 +124,21 @@ class Counts:
         u = _table(chain, (never * tally.layers).sum(axis=0), tally.column, tally.n_columns)
 
         # Apart from the others, each stretch has a gradient of its own.
-        apart, origin = chain.unrolled()
-        nodes = chain.states.nodes(origin)
-        column = tally.column[np.append(nodes, chain.routes.size + origin)]
+        unrolled = [(apart, chain.states.nodes(cells), cells) for apart, cells in chain.unrolled()]
+
+        def by_stretch(chances: Chances, apart: Chain, nodes: Array, cells: Array) -> Array:
+            column = tally.column[np.append(nodes, chain.routes.size + cells)]
+            if not len(apart.stretches.first):
+                chances = chances._replace(entering=None, entering_p=None, entering_away=None)
+            there = arrivals(chances.take(nodes, cells), lambda x: safe_log(apart.weights(x)[0]))
+            return _table(apart, there[0, 0], column, tally.n_columns)
+
         posterior = softmax(log_h[0] + np.log(self._shares), axis=0) * tally.layers
         w = np.zeros((len(sample.count), tally.n_columns))
         for layer in np.flatnonzero(posterior.max(axis=1) > 1e-12):
             own = Chances._make(x if x is None else x[:, [layer % x.shape[1]]] for x in chances)
-            there = arrivals(
-                own.take(nodes, origin), lambda c: safe_log(apart.weights(c).stretches)
-            )
-            by_stretch = _table(apart, there[0, 0], column, tally.n_columns)
-            w += posterior[layer, :, None] * (sample.uses @ by_stretch)
+            table = np.vstack([by_stretch(own, *each) for each in unrolled])
+            w += posterior[layer, :, None] * (sample.uses @ table)
         return w, u[sample.kind]
 
 
@@ -143,5 +146,6 @@ def _table(chain: Chain, values: Array, column: Array, n_columns: int) -> Array:
     """Add up a value for each arrival, by kind and column."""
     cells = chain.cells
     kind = np.append(cells.kind.repeat(len(chain.states)), cells.kind)
-    sums = np.bincount(kind * (n_columns + 1) + column, values, len(cells.first) * (n_columns + 1))
+    place = (kind * (n_columns + 1) + column)[: len(values)]
+    sums = np.bincount(place, values, len(cells.first) * (n_columns + 1))
     return sums.reshape(-1, n_columns + 1)[:, :-1]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.engine.derivatives import derived, pick, value_of
+from agecr.likelihood.engine.derivatives import add_up, derived, pick, value_of
 
 
 class Routes:
@@ -21,11 +21,28 @@ class Routes:
     def __init__(self, to: Sequence[Array]) -> None:
         self.to, self.size = list(to), len(to[0])
         node = np.arange(self.size)
-        ahead = [np.where(each < self.size, each - node, 0) for each in to]
+        ahead = [(each - node) * (each < self.size) for each in to]
         self.width = 1 + max(int(each.max(initial=1)) for each in ahead)
         # LAPACK stores Q by diagonals. It does not read the main one, where ways to nowhere go.
         self._places = [node * self.width + each for each in ahead]
-        self._straight = -1.0 * ahead[0] if len(to) == 1 and self.width == 2 else None
+        # Mostly there is one way, to the very next node, and shifting is quicker than looking up.
+        self._next = 1.0 * ahead[0] if len(to) == 1 and self.width == 2 else None
+
+    def pulled(self, x: Any, way: int = 0) -> Any:
+        """Give each node the value of x at the end of its way."""
+        if self._next is None:
+            return pick(x, self.to[way], 0)
+        result = np.zeros(value_of(x).shape)
+        np.multiply(value_of(x)[..., 1:], self._next[:-1], out=result[..., :-1])
+        return derived(result, (x, self.pushed))
+
+    def pushed(self, x: Any, way: int = 0) -> Any:
+        """Give each node the sum of x over the nodes whose way leads to it."""
+        if self._next is None:
+            return add_up(x, self.to[way], self.size)
+        result = np.zeros(value_of(x).shape)
+        np.multiply(value_of(x)[..., :-1], self._next[:-1], out=result[..., 1:])
+        return derived(result, (x, self.pulled))
 
     def forward(self, start: Any, weights: Sequence[Any]) -> Any:
         """Solve x = start + x Q: the weight of all the ways of reaching each node."""
@@ -39,27 +56,26 @@ class Routes:
         plain = [value_of(each) for each in (given, *weights)]
         shape = np.broadcast(*plain).shape
         band = self._band(plain[1:], shape)
-        source = plain[0] if plain[0].shape == shape else np.broadcast_to(plain[0], shape)
-        x = _solve(band, source, backward=backward)
+        x = _solve(band, plain[0], shape, backward=backward)
         # The gradient obeys the same equations, run the other way. Every input needs that run.
         runs: list[Array] = []
 
         def by_given(gradient: Array) -> Array:
-            runs[:] = runs or [_solve(band, gradient, backward=not backward)]
+            runs[:] = runs or [_solve(band, gradient, shape, backward=not backward)]
             return runs[0]
 
-        def by_weight(to: Array, gradient: Array) -> Array:
+        def by_weight(way: int, gradient: Array) -> Array:
             earlier, later = (by_given(gradient), x) if backward else (x, by_given(gradient))
-            return earlier * pick(later, to, 0)
+            return earlier * self.pulled(later, way)
 
-        chains = [(w, partial(by_weight, to)) for w, to in zip(weights, self.to, strict=True)]
+        chains = [(weight, partial(by_weight, way)) for way, weight in enumerate(weights)]
         return derived(x, (given, by_given), *chains)
 
     def _band(self, weights: Sequence[Array], shape: tuple[int, ...]) -> Array:
         """Give I - Q, with the points and layers laid end to end."""
-        if self._straight is not None:
+        if self._next is not None:
             band = np.empty((*shape, 2))
-            np.multiply(weights[0], self._straight, out=band[..., 1])
+            np.multiply(weights[0], -self._next, out=band[..., 1])
         else:
             band = np.zeros((*shape[:-1], self.size * self.width))
             for place, weight in zip(self._places, weights, strict=True):
@@ -67,11 +83,12 @@ class Routes:
         return band.reshape(-1, self.width).T
 
 
-def _solve(band: Array, given: Array, *, backward: bool) -> Array:
-    if not given.size:  # LAPACK's wrapper writes out of bounds if there is nothing to solve.
-        return given
-    x, _ = _dtbtrs()(band, given.reshape(-1, 1), "L", "T" if backward else "N", "U")
-    return np.asarray(x).reshape(given.shape)
+def _solve(band: Array, given: Array, shape: tuple[int, ...], *, backward: bool) -> Array:
+    x = np.empty(shape)
+    x[...] = given
+    if x.size:  # LAPACK's wrapper writes out of bounds if there is nothing to solve.
+        _dtbtrs()(band, x.reshape(-1, 1), "L", "T" if backward else "N", "U", overwrite_b=True)
+    return x
 
 
 @cache

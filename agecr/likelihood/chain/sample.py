@@ -39,10 +39,15 @@ class Sample:
             cells.kind[first],
         )
 
-        rows = np.concatenate([np.arange(len(first)), owner[again], np.flatnonzero(released)])
-        columns = np.concatenate([before, between + len(firsts), after + len(firsts) + len(one)])
+        # Each capture ends a stretch, and the last begins one.
+        length = np.bincount(owner) + released
+        edges = np.append(0, np.cumsum(length))
+        stretch, place = np.empty(edges[-1], np.intp), np.cumsum(released) - released
+        stretch[edges[:-1]] = before
+        stretch[again + 1 + place[owner[again]]] = between + len(firsts)
+        stretch[edges[1:][released] - 1] = after + len(firsts) + len(one)
         shape = len(first), len(firsts) + len(one) + len(lasts)
-        self.uses = csr_array((np.ones(len(rows)), (rows, columns)), shape)
+        self.uses = csr_array((np.ones(len(stretch)), stretch, edges), shape)
         self._used_by = self.uses.T
 
     @classmethod
@@ -59,6 +64,12 @@ class Sample:
     @property
     def size(self) -> int:
         return max(self.chain.size, *self.uses.shape)
+
+    @property
+    def stretch_count(self) -> Array:
+        """The number of times that each stretch, and then each kind's D, is in the likelihood."""
+        animals = np.bincount(self.kind, self.count, len(self.chain.cells.first))
+        return np.append(self._used_by @ self.count, -animals)
 
     def log_weight(self, weights: Weights) -> Any:
         """Give log H by layer and history."""

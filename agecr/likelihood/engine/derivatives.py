@@ -26,6 +26,7 @@ from agecr.linear import solve_recursion
 
 # Takes the gradient with respect to an operation's result, and gives that for one of its inputs.
 Chain = Callable[[Array], Array]
+_LONG = 2000  # Rows longer than this are quicker to add up one at a time.
 
 # For each input, the chain rule in terms of that gradient g, the result y, and the inputs.
 _RULES: dict[Any, tuple[Callable[..., Array], ...]] = {
@@ -117,6 +118,11 @@ def add_up(x: Any, group: Array, n_groups: int) -> Any:
 
 def _add_up(x: Array, group: Array, n_groups: int) -> Array:
     layers = math.prod(x.shape[:-1])
+    if len(group) > _LONG:
+        sums = np.empty((layers, n_groups))
+        for total, row in zip(sums, x.reshape(layers, -1), strict=True):
+            total[:] = np.bincount(group, row, n_groups)[:n_groups]
+        return sums.reshape(*x.shape[:-1], n_groups)
     if layers > 1:
         group = (group + (n_groups + 1) * np.arange(layers)[:, None]).ravel()
     sums = np.bincount(group, x.ravel(), layers * (n_groups + 1)).astype(float, copy=False)
@@ -125,9 +131,13 @@ def _add_up(x: Array, group: Array, n_groups: int) -> Array:
 
 def joined(parts: Sequence[Any]) -> Any:
     """Lay arrays end to end."""
+    if len(parts) == 1:
+        return parts[0]
     values = [value_of(each) for each in parts]
     ends = list(accumulate((each.shape[-1] for each in values), initial=0))
-    result = np.empty((*np.broadcast_shapes(*(each.shape[:-1] for each in values)), ends[-1]))
+    result = np.empty(
+        (*map(max, zip(*(each.shape[:-1] for each in values), strict=True)), ends[-1])
+    )
     places = [(..., slice(*each)) for each in pairwise(ends)]
     for place, value in zip(places, values, strict=True):
         result[place] = value

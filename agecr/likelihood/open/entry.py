@@ -56,7 +56,8 @@ class Entry:
         self.together, self._before = np.cumsum(leads) - 1, np.flatnonzero(leads) - 1
         aged, later = layout.aged[layout.animal], layout.born & ~layout.at_outset
 
-        self.can_immigrate = aged & cells.opens & np.isin(np.arange(len(cells)), cells.following)
+        follows = np.bincount(cells.following, minlength=len(cells) + 1)[:-1] > 0
+        self.can_immigrate = aged & cells.opens & follows
         if terms.given.get("recruitment") == 0:
             self._require_no_recruits()
         elif terms.given["immigration"]:
@@ -81,6 +82,10 @@ class Entry:
         if layout.in_classes:
             self._add_shares()
         self._routes = Routes(self._to)
+        # Recruits are taken to survive as the youngest animals of the occasion before did.
+        self._youngest = self._before[self.together] % len(cells)
+        self._waits = np.where(self._recruited, self._steps[self._youngest], 1)
+        self._even = np.abs(self._waits - 1).max() < 1e-9
 
     def _require_no_recruits(self) -> None:
         layout = self._terms.layout
@@ -161,37 +166,34 @@ class Entry:
         for name in ("recruitment", "recruitment_unaged"):
             if name in terms.rows:
                 size = size * terms.at(values, name, 1)
-        youngest = self._before[self.together]
-        steps = np.where(self._recruited, self._steps[youngest], 1)
-        if np.abs(steps - 1).max() > 1e-9:
-            per_step = np.minimum(pick(log_phi, youngest % len(youngest)) / steps, -1e-9)
-            size = size * np.expm1(per_step * steps) / np.expm1(per_step)
+        if not self._even:
+            per_step = np.minimum(pick(log_phi, self._youngest) / self._waits, -1e-9)
+            size = size * np.expm1(per_step * self._waits) / np.expm1(per_step)
         return size
 
-    def numbers(self, values: Values, log_phi: Any, kept: Any = 1.0) -> Numbers:
+    def numbers(self, values: Values, log_phi: Any, phi: Any, kept: Any = None) -> Numbers:
         """Solve n_i = n_(i-1) k_(i-1) phi_(i-1) + e_i, where k is the share not removed."""
-        terms, cells, phi = self._terms, self._terms.layout.cells, np.exp(log_phi)
-        shares = self._shares(values)
+        terms, routes, shares = self._terms, self._routes, self._shares(values)
         born = self._born(values, log_phi) * shares
+        if not {"immigration", "growth", "transients"} & set(terms.rows):
+            return Numbers(born)
 
         # For each animal now there are phi (1 - s) / s immigrants next time, with s = (1 - m)^gap.
-        each = [0 * phi if "growth" in terms.rows else np.zeros((1, 1, len(cells)))]
+        each, young = [np.zeros((1, 1, routes.size))], None
         if "immigration" in terms.rows:
-            log_s = np.log1p(-np.minimum(terms.at(values, "immigration"), 1 - 1e-12))
-            log_s = pick(log_s, cells.following, 0) * self._steps
-            each = [phi * np.expm1(np.minimum(-log_s, 30))]
-        young = None
+            m = (terms.fixed | values)["immigration"]
+            log_s = pick(np.log1p(-np.minimum(m, 1 - 1e-12)), terms.rows["immigration"], 0)
+            each = [phi * np.expm1(np.minimum(routes.pulled(log_s) * -self._steps, 30))]
         if "growth" in terms.rows:  # The young make up the rest of the growth.
             growth = np.exp(np.minimum(terms.at(values, "growth") * self._steps, 30))
             young = (growth - phi - each[0]) * self.grows
-            each += [young * pick(shares, to, 0) for to in self._to[1:]]
-        elif "immigration" not in terms.rows and "transients" not in terms.rows:
-            return Numbers(born)
+            each += [young * routes.pulled(shares, way) for way in range(1, len(routes.to))]
 
-        residents = self._routes.forward(born, [kept * x for x in (phi + each[0], *each[1:])])
-        parents, entering = residents * kept, born
-        for to, x in zip(self._to, each, strict=True):
-            entering = entering + add_up(parents * x, to, len(cells))
+        ways = [phi + each[0], *each[1:]]
+        residents = routes.forward(born, ways if kept is None else [kept * x for x in ways])
+        parents, entering = residents if kept is None else residents * kept, born
+        for way, x in enumerate(each):
+            entering = entering + routes.pushed(parents * x, way)
         return Numbers(entering, residents, parents, None if young is None else parents * young)
 
 

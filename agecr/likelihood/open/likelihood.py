@@ -17,7 +17,7 @@ from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.chain.states import MEMORY, NEW, States
 from agecr.likelihood.chain.terms import rough_estimates
 from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Block, Values, share_link
-from agecr.likelihood.engine.derivatives import log_average, pick, safe_log
+from agecr.likelihood.engine.derivatives import joined, pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.likelihood.open.entry import Entry, Numbers, share_lost
 from agecr.likelihood.open.model import Formulas, Terms
@@ -50,27 +50,31 @@ class OpenLikelihood:
         self._gaps, cell = cells.gaps(records.times), np.arange(len(cells))
         self._within_season = states.by_node(cells.goes_on & (self._gaps == 0))
 
-        phi = rough_estimates(self.layout.seasonal, model.survival_link)[0]
+        phi, p = rough_estimates(self.layout.seasonal, model.survival_link)
+        if records.seasons is not None:
+            p = rough_estimates(records, model.survival_link)[1]
         terms.add("survival", self._gaps > 0, SURVIVAL_LINKS[model.survival_link], phi, np.log)
         terms.add(
             "capture",
             states.catchable(cells),
             LOGIT,
-            rough_estimates(records, model.survival_link)[1],
+            p,
             logit,
             cell=cell.repeat(len(states)),
             **{name: states.field(name, cells) for name in memory},
         )
-        self._p_row = np.append(self.rows["capture"], self.rows["capture"].max() + 1)
-        self._p_row[-1] = len(terms.blocks[-1].x) if "capture" not in terms.fixed else 1
-        self._p_rows = self._p_row[states.arrives(cells)], self._p_row[states.node(cell, NEW)]
+        p_row = np.append(self.rows["capture"], terms.no_row("capture"))
+        self._p_rows = p_row[states.arrives(cells)], p_row[states.node(cell, NEW)]
         self.entry = Entry(terms)
         if terms.given["transients"]:
             terms.add("transients", cells.opens, share_link(), -2.0, float)
         if terms.given["away"]:
             self._add_absence()
-        self._released = 1 - share_lost(terms) if records.lost.any() else None
+        self._removed = share_lost(terms) if records.lost.any() else np.zeros(len(cells))
         self.blocks = [*terms.blocks, *self.mixture.blocks]
+        # With one layer a history's stretches are independent, and are counted in its place.
+        self._by_stretch = len(self.resident) == 1
+        self.count = self.sample.stretch_count if self._by_stretch else self.sample.count
         if not self.blocks:
             raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
 
@@ -97,12 +101,8 @@ class OpenLikelihood:
             terms.add_free(Block.free(AWAY_ON_ENTRY, labels, share_link(), -1.5), row, wanted)
 
     @property
-    def count(self) -> Array:
-        return self.sample.count
-
-    @property
     def size(self) -> int:
-        return self.sample.size * len(self.resident)
+        return max(self.sample.chain.size, len(self.count)) * len(self.resident)
 
     @property
     def resident(self) -> Array:
@@ -125,37 +125,32 @@ class OpenLikelihood:
         p = expit(self.layers.logit_p(terms.fixed | values))
         p, entering_p = (pick(p, rows, 0) for rows in self._p_rows)
         log_phi = terms.at(values, "survival") * self._gaps
-        phi = states.by_node(np.exp(log_phi) * self.cells.goes_on)
-        numbers = self.entry.numbers(values, log_phi)
-        chances = self._residents(values, phi, numbers.entering)._replace(
-            p=p, entering_p=entering_p
-        )
+        phi = np.exp(log_phi) * self.cells.goes_on
+        numbers = self.entry.numbers(values, log_phi, phi)
+        chances = self._chances(values, states.by_node(phi), p, numbers.entering, entering_p)
 
         # Those removed, and those away, are not among the animals that others are in proportion to.
         present = numbers.residents
-        if present is not None and (self._released is not None or "away" in self.rows):
-            released = np.ones(len(self.cells)) if self._released is None else self._released
-            census = self.sample.chain.census(chances, released)
-            alive, here, caught = (log_average(safe_log(x), self.layers.weights) for x in census)
-            numbers = self.entry.numbers(
-                values, log_phi, 1 - (1 - released) * np.exp(caught - alive)
-            )
-            chances = self._residents(values, phi, numbers.entering)
-            chances = chances._replace(p=p, entering_p=entering_p)
+        if present is not None and (self._removed.any() or "away" in self.rows):
+            census = self.sample.chain.census(chances, 1 - self._removed)
+            alive, here, caught = (self.layers.log_mean(safe_log(each)) for each in census)
+            kept = 1 - self._removed * np.exp(caught - alive)
+            numbers = self.entry.numbers(values, log_phi, phi, kept)
+            chances = self._chances(values, states.by_node(phi), p, numbers.entering, entering_p)
             present = numbers.residents * np.exp(here - alive)
         if "transients" in self.rows:
             chances = self._with_transients(values, chances, present)
         return chances, numbers
 
-    def _residents(self, values: Values, phi: Any, entering: Any) -> Chances:
-        """A survivor is away with chance gamma. Within a season it stays where it is."""
+    def _chances(self, values: Values, phi: Any, p: Any, entering: Any, entering_p: Any) -> Chances:
+        """A resident that survives is away with chance gamma. Within a season it does not move."""
         if "away" not in self.states.fields:
-            return Chances(phi, None, 1 - phi, None, entering)
+            return Chances(phi, p, 1 - phi, None, entering, entering_p)
         gamma = self._within_season & (self._away_row % 2 == 1)
         if "away" in self.rows:
             gamma = gamma + pick(self.terms.at(values, "away"), self._away_row)
-        away, enters_away = phi * gamma, entering * self.terms.at(values, AWAY_ON_ENTRY)
-        return Chances(phi - away, None, 1 - phi, away, entering - enters_away, None, enters_away)
+        away, elsewhere = phi * gamma, entering * self.terms.at(values, AWAY_ON_ENTRY)
+        return Chances(phi - away, p, 1 - phi, away, entering - elsewhere, entering_p, elsewhere)
 
     def _with_transients(self, values: Values, chances: Chances, present: Any) -> Chances:
         """T = n t / (1 - t) of them enter each season, and leave at its end."""
@@ -179,12 +174,16 @@ class OpenLikelihood:
         """Give log(H / D), each summed over the layers."""
         sample, layers = self.sample, self.layers
         weights = sample.chain.weights(chances)
-        log_ever = layers.log_mean(safe_log(sample.chain.ever_caught(weights)))
+        ever = sample.chain.ever_caught(weights)
+        if self._by_stretch:
+            return safe_log(joined([weights.stretches, ever]))
+        log_ever = layers.log_mean(safe_log(ever))
         return layers.log_mean(sample.log_weight(weights)) - pick(log_ever, sample.kind)
 
     def possible(self) -> OpenLikelihood:
         other = copy.copy(self)
         other.sample = self.sample.telling(mixed=len(self.resident) > 1)
+        other.count, other._by_stretch = other.sample.count, False
         return other
 
     def data_cells(self, name: str) -> Array:
@@ -196,5 +195,4 @@ class OpenLikelihood:
             return self.states.nodes(where, fullest)[fullest.catchable(cells)[fullest.nodes(where)]]
         if name == "away":
             where = (2 * where[:, None] + [0, 1]).ravel()
-        block = next(each for each in self.blocks if each.name == name)
-        return where[self.rows[name][where] < len(block.x)]
+        return where[self.rows[name][where] < self.terms.no_row(name)]

@@ -152,6 +152,10 @@ class Terms:
     def fix(self, name: str, value: float, wanted: Array) -> None:
         self.fixed[name], self.rows[name] = np.full((1, 1, 1), value), (~wanted).astype(np.intp)
 
+    def no_row(self, name: str) -> int:
+        """Give the row of the cells in which a term has no value."""
+        return next((len(block.x) for block in self.blocks if block.name == name), 1)
+
     def at(self, values: Values, name: str, fill: float = 0) -> Any:
         """Give a term's value in each cell, and `fill` where it has none."""
         if name not in self.rows:

@@ -95,6 +95,8 @@ class OpenCounts:
         Without `new`, the columns go through the seasons in order. With it, each animal is counted
         only on the first visit at which it is present.
         """
+        from scipy.sparse import csr_array
+
         likelihood, layout = self._likelihood, self._layout
         sample, history, origin = likelihood.sample, likelihood.history, np.arange(len(column))
         states = States([*likelihood.states.fields, "counted"]) if new else likelihood.states
@@ -122,14 +124,13 @@ class OpenCounts:
         w, u = counts.each_history(chances(self._optimum.values), tally)
         u = np.minimum(u, 1e100)
 
-        def total(x: Array) -> Array:
-            return np.asarray(add_up(x.T * sample.count, kind_group[sample.kind], n_groups).ravel())
-
+        histories = np.arange(len(w))
+        groups = csr_array((sample.count, (kind_group[sample.kind], histories)), (n_groups, len(w)))
         animal = np.zeros(len(w), dtype=np.intp)
         animal[history] = np.arange(len(history))
-        caught, known = (np.zeros(1), np.zeros(1)) if new else self._proven(animal, w)
-        sampling = total(np.maximum(w * (1 - w), 0) + u * (1 + u))
-        return self._judged(delta, sampling, total(caught + 0 * w), total(known + 0 * w))
+        proven = (0 * w, 0 * w) if new else self._proven(animal, w)
+        sampling = np.maximum(w * (1 - w), 0) + u * (1 + u)
+        return self._judged(delta, *((groups @ x).T.ravel() for x in (sampling, *proven)))
 
     def _parted(self, group: Array | None, states: States) -> tuple[Sample, Array, Array]:
         """Part the kinds by group; give the sample, the animals' histories, the cells' origins."""
