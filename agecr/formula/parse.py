@@ -7,6 +7,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from math import isfinite
 from numbers import Real
 from typing import Any
@@ -52,6 +53,11 @@ def parse(formula: str, response: str = "captured") -> Formula:
             f"A formula is text such as '{response} ~ age', not {type(formula).__name__}. "
             "Pass the formula first and the histories second."
         )
+    return _parse(formula, response)
+
+
+@lru_cache(maxsize=256)
+def _parse(formula: str, response: str) -> Formula:
     left, tilde, right = formula.partition("~")
     if not tilde:
         left, right = "", formula

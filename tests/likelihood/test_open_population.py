@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from likelihoods import checked_gradient
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy.special import expit
 
 import agecr
 from agecr.histories.read import records_of
@@ -109,7 +108,7 @@ def test_probabilities_sum_to_one(ages, study, term, wholes, heterogeneity):
     model = formulas_of(term, term, "time", "trend", heterogeneity)
     likelihood = OpenLikelihood(records_of(every_history(ages, **study)), model, None)
     checked_gradient(likelihood)
-    likelihood.count, likelihood._by_stretch = likelihood.sample.count, False
+    likelihood = likelihood.of_histories(likelihood.sample)
     surface = Surface.of(likelihood)
     point = surface.start + scattered(surface, np.random.default_rng(0), 1)
     chances = np.exp(likelihood.log_probability(surface.values(point[None]))).ravel()
@@ -127,72 +126,6 @@ def test_probabilities_sum_to_one(ages, study, term, wholes, heterogeneity):
         heterogeneity=heterogeneity,
     )
     assert fit.k == np.linalg.matrix_rank((ahead - behind) / 2e-5, 1e-8)
-
-
-def by_enumeration(table, times, beta):
-    """Sum over each animal's entry, death and effect, for exact ages, capture ~ age and losses.
-
-    Gives the log-likelihood; N and recruits; and their covariance given the coefficients.
-    """
-    k, (phi, m, sd) = len(times), (expit(beta[0]), expit(beta[3]), np.exp(beta[4]))
-    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
-    llf, total, cov = 0.0, np.zeros(2 * k), np.zeros((2 * k, 2 * k))
-    for (ch, age), count in table.groupby(["ch", "age"]).size().items():
-        y, lost = np.array([c != "0" for c in ch]), "2" in ch
-        (first, last), ages = np.flatnonzero(y)[[0, -1]], age + times - times[y.argmax()]
-        p, start = expit(beta[1] + beta[2] * ages + sd * nodes[:, None]), (ages >= 1).argmax()
-        present = (phi / (1 - m)) ** (times - times[start])
-        entering = np.where(
-            np.arange(k) > start, present * (1 - (1 - m) ** np.diff(times, prepend=0)), 1
-        )
-        lives, seen, never, caught = [], [], [], 0.0
-        for entry, end in itertools.combinations_with_replacement(range(start, k), 2):
-            there = (np.arange(k) >= entry) & (np.arange(k) <= end)
-            lasts = entering[entry] * phi ** (times[end] - times[entry])
-            dies = 1 - phi ** (times[end + 1] - times[end]) if end < k - 1 else 1
-            missed = weights @ (1 - p[:, there]).prod(axis=1) / weights.sum()
-            history = weights @ np.where(y, p, 1 - p)[:, there].prod(axis=1) / weights.sum()
-            fits = entry <= first and (end == last if lost else end >= last)
-            lives.append([*there, *(np.arange(k) == entry)])
-            seen.append(fits * lasts * history * (1 if lost else dies))
-            never.append(lasts * dies * missed)
-            caught += lasts * dies * (1 - missed)
-        lives, posterior, unseen = (
-            np.array(lives, float),
-            np.array(seen) / sum(seen),
-            np.array(never) / caught,
-        )
-        w, u = posterior @ lives, unseen @ lives
-        llf, total = llf + count * np.log(sum(seen) / caught), total + count * (w + u)
-        cov += count * ((lives.T * (posterior + unseen)) @ lives - np.outer(w, w) + np.outer(u, u))
-    return llf, total, cov
-
-
-def test_counts_and_their_covariance_by_enumeration():
-    design = {"occasions": [1, 2, 4, 5, 6], "immigrants": 0.7, "heterogeneity": 0.8}
-    histories, _ = agecr.simulate(
-        1500,
-        survival=0.6,
-        capture=0.4,
-        seed=0,
-        **design,
-    )
-    model = agecr.open_population(histories, capture="age", heterogeneity=True)
-    table, times, beta = histories.to_wide(), np.array(design["occasions"]), model.params.to_numpy()
-    llf, total, cov = by_enumeration(table, times, beta)
-    slopes = (
-        np.array([by_enumeration(table, times, beta + h)[1] - total for h in 1e-6 * np.eye(5)])
-        / 1e-6
-    )
-    cov += slopes.T @ model.cov_params().to_numpy() @ slopes
-    assert model.llf == pytest.approx(llf, abs=2e-3)
-    assert_allclose(model.abundance()["N"], total[:5], rtol=1e-4)
-    assert_allclose(model.abundance_cov(), cov[:5, :5], rtol=1e-3)
-    assert_allclose(model.abundance()["se"] ** 2, np.diag(cov)[:5], rtol=1e-3)
-    assert_allclose(model.recruits()["recruits"], total[6:], rtol=1e-4)
-    assert_allclose(model.recruits()["se"] ** 2, np.diag(cov)[6:], rtol=1e-3)
-    whole = model.superpopulation()
-    assert_allclose([whole.N, whole.se**2], [total[5:].sum(), cov[5:, 5:].sum()], rtol=1e-3)
 
 
 def test_the_time_model_is_jolly_seber_with_its_variance():

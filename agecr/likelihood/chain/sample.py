@@ -76,10 +76,11 @@ class Sample:
         return multiplied(self.uses, self._used_by, safe_log(weights.stretches))
 
     def telling(self, *, mixed: bool) -> Sample:
-        """Give beginnings of histories that between them tell all that any data could.
+        """Give histories that between them tell all that any data could.
 
-        They are every way of being caught within three visits, or within three seasons. It takes
-        four where animals have hidden states, or are `mixed` from several layers.
+        They are a lone capture on each visit, and the beginnings of histories: every way of being
+        caught within three visits, or within three seasons. It takes four where animals have hidden
+        states, or are `mixed` from several layers.
         """
         cells, states = self.chain.cells, self.chain.states
         reach = 3 if mixed or len(states) > 1 else 2
@@ -89,9 +90,10 @@ class Sample:
             next_season = np.append(cells.next_where(cells.opens), len(cells))
             sampled = np.append(cells.sampled, True)[next_season]
             steps.append(np.where(sampled, next_season, next_visit[next_season]))
-        tables = []
+        visit = np.flatnonzero(cells.sampled)
+        tables = [visit[:, None]]
         for step in steps:
-            run = [np.flatnonzero(cells.sampled)]
+            run = [visit]
             for _ in range(reach):
                 run.append(step[run[-1]])
             for n in range(reach + 1):
@@ -100,4 +102,6 @@ class Sample:
                     tables.append(table[table[:, -1] < len(cells)])
         length = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
         owner, cell = np.arange(len(length)).repeat(length), np.concatenate(tables, axis=None)
-        return Sample(cells, states, owner, cell, length == 0, np.ones(len(length)))
+        return Sample(
+            cells, states, owner, cell, np.arange(len(length)) < len(visit), np.ones(len(length))
+        )

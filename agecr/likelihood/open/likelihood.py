@@ -180,11 +180,14 @@ class OpenLikelihood:
         log_ever = layers.log_mean(safe_log(ever))
         return layers.log_mean(sample.log_weight(weights)) - pick(log_ever, sample.kind)
 
-    def possible(self) -> OpenLikelihood:
+    def of_histories(self, sample: Sample) -> OpenLikelihood:
+        """Give the same model on a sample, with a probability for each of its histories."""
         other = copy.copy(self)
-        other.sample = self.sample.telling(mixed=len(self.resident) > 1)
-        other.count, other._by_stretch = other.sample.count, False
+        other.sample, other.count, other._by_stretch = sample, sample.count, False
         return other
+
+    def possible(self) -> OpenLikelihood:
+        return self.of_histories(self.sample.telling(mixed=len(self.resident) > 1))
 
     def data_cells(self, name: str) -> Array:
         """List where a block has a row for each animal, in an order that no formula changes."""

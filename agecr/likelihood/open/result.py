@@ -19,6 +19,7 @@ from agecr.likelihood.engine import heterogeneity as unequal
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
+from agecr.likelihood.open.entry import SHARES
 from agecr.likelihood.open.growth import recruits_per_head
 from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
 from agecr.likelihood.open.model import Terms
@@ -245,7 +246,8 @@ class OpenPopulationFit(LikelihoodModel):
 
     def plot_survival(self, *, ax: Axes | None = None, level: float | None = None) -> Axes:
         """Plot survival against age, or against the occasions if its formula has no age."""
-        return plot_survival(self.survival(level=level), self._records.top_age, ax)
+        table = self.survival(level=level).rename_axis("occasion")
+        return plot_survival(table, self._records.top_age, ax)
 
     def plot_age_structure(
         self,
@@ -316,14 +318,14 @@ class OpenPopulationFit(LikelihoodModel):
 
     def _fixed(self) -> dict[str, float]:
         """Give each term's fixed value, as a distance from its boundary; -1 if it has none."""
-        given = self._terms.given
-        names = [*_TABLES, "recruitment", "recruitment_unaged", "class_shares"]
-        values = {name: given.get(name.removesuffix("_unaged")) for name in names}
-        fixed = {name: x if isinstance(x, float) else -1.0 for name, x in values.items()}
-        fixed |= {name: 1 - fixed[name] for name in ("survival", "capture")}
-        if given.get("recruitment") == 0 or not self._likelihood.entry.can_immigrate.any():
-            fixed["immigration"] = 0.0
-        return fixed | {"heterogeneity": 0.0, AWAY_ON_ENTRY: max(fixed["away"], 0.0)}
+        terms = self._terms
+        fixed = dict.fromkeys([*_TABLES, "recruitment", "recruitment_unaged", SHARES], -1.0)
+        fixed |= dict.fromkeys(["immigration", "transients", "away", AWAY_ON_ENTRY, unequal.NAME], 0.0)
+        for name in terms.fixed:
+            value = terms.given["away" if name == AWAY_ON_ENTRY else name.removesuffix("_unaged")]
+            assert isinstance(value, float)
+            fixed[name] = 1 - value if name in ("survival", "capture") else value
+        return fixed
 
     def _contract(self) -> Contract:
         return Contract(
