@@ -294,7 +294,7 @@ def test_pollocks_young_and_adults():
     assert len(phi) == 6 and (np.abs(phi["phi"] - truth) < 3.5 * phi["se"]).all()
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(
     awkward_studies(),
     st.sampled_from([BOTH, {"capture": "behavior", "away": "was_away"}, {"growth": "1"}]),

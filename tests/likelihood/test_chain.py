@@ -36,9 +36,9 @@ SEASONS = {"occasions": [1, 2, 4, 5], "visits": [2, 1, 2, 1]}
 ENUMERATED = {
     "losses and immigration": (UNEVEN | {"losses": 0.2}, {"capture": "age"}),
     "transients, a response, unequal capture and an unsampled year": (
-        UNEVEN
-        | {"sampled": [1, 2, 5, 6], "transients": 0.3, "next_response": 0.6, "heterogeneity": 0.8},
-        {"capture": "previous", "transients": "1", "heterogeneity": True},
+        {"occasions": [1, 2, 3, 4, 6, 7], "sampled": [1, 2, 4, 6, 7], "transients": 0.3}
+        | {"next_response": 0.6, "heterogeneity": 0.8},
+        {"capture": "previous", "transients": "1", "heterogeneity": True, "immigration": 0},
     ),
     "absence, transients and immigration": (
         SEASONS | {"away": (0.3, 0.6), "transients": 0.3, "immigrants": 0.7},

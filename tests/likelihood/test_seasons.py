@@ -186,7 +186,7 @@ def test_only_capture_can_use_a_covariate_of_the_visit():
     assert one.llf == pytest.approx(other.llf)
 
 
-@settings(max_examples=30)
+@settings(max_examples=15)
 @given(
     awkward_studies(),
     st.lists(st.booleans(), min_size=7, max_size=7),

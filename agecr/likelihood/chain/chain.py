@@ -139,7 +139,7 @@ class Chain:
 
     def ever_caught(self, weights: Weights) -> Any:
         """Give D = sum F_i, by kind."""
-        return add_up(np.maximum(weights.first_caught, 0), self.cells.kind, len(self.cells.first))
+        return add_up(weights.first_caught, self.cells.kind, len(self.cells.first))
 
     def never_caught(self, chances: Chances, weights: Weights) -> Any:
         """Give H_0 = sum a_i (1 - phi_i), by kind."""

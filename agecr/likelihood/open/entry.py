@@ -152,13 +152,17 @@ class Entry:
         ]
         terms.add_free(Block.free(SHARES, labels, LOG, -1.0), row, younger)
 
+    def totals(self, x: Any) -> Any:
+        """Add up the age classes of each kind on each occasion."""
+        return add_up(x, self.together, len(self._before))
+
     def _shares(self, values: Values) -> Any:
         """Give each class's share of those that come of age together."""
         born = self._terms.layout.born
         if SHARES not in self._terms.rows:
             return 1.0 * born[None, None]
         odds = np.exp(np.minimum(self._terms.at(values, SHARES), 100)) * born
-        return odds / (pick(add_up(odds, self.together, len(self._before)), self.together) + ~born)
+        return odds / (pick(self.totals(odds), self.together) + ~born)
 
     def _born(self, values: Values, log_phi: Any) -> Any:
         """Give B: the recruits of a usual step, times (1 - phi^gap) / (1 - phi^step)."""

@@ -1,4 +1,4 @@
-"""Keeping modelled growth at or above survival, by the method of multipliers."""
+"""Keeping modelled growth at or above survival, by the exponential method of multipliers."""
 
 from __future__ import annotations
 
@@ -11,40 +11,30 @@ import numpy as np
 from agecr.arrays import Array
 from agecr.errors import ModelError
 from agecr.likelihood.engine.blocks import Block, Values
-from agecr.likelihood.engine.derivatives import add_up, joined
+from agecr.likelihood.engine.derivatives import joined
 from agecr.likelihood.engine.heterogeneity import Mixture, maximise_mixture
 from agecr.likelihood.engine.optimum import Optimum, maximise
 from agecr.likelihood.open.entry import Numbers
 from agecr.likelihood.open.likelihood import OpenLikelihood
 
-_STIFFNESS = 100  # For each animal.
-_MET = 1e-7
-
-
-def _totals(likelihood: OpenLikelihood, x: Any) -> Any:
-    """Add up the age classes of each kind on each occasion."""
-    together = likelihood.entry.together
-    return add_up(x, together, together[-1] + 1)
-
-
-def recruits_per_head(likelihood: OpenLikelihood, values: Values, cell: Array) -> Array:
-    """Give f for the kinds and occasions of some cells."""
-    numbers, now = likelihood.course(values)[1], likelihood.entry.together[cell]
-    entering, parents = (_totals(likelihood, x) for x in (numbers.entering, numbers.parents))
-    return np.asarray(entering[..., now + 1] / parents[..., now])
+_MET = 1e-6
+_IMPOSSIBLE = (
+    "Growth cannot be below survival, which would take negative recruits. Free one of the two, or "
+    "fit recruitment= in place of growth=."
+)
 
 
 @dataclass
 class _Held:
-    """A likelihood less sum [max(0, nu - k x)^2 - nu^2] / 2k, where x is the young per head.
+    """A likelihood less sum nu exp(-k x) / k, where x is the young per head after each occasion.
 
-    Once the multipliers nu are right, x is nowhere negative at the maximum, and the sum is 0.
+    Each round multiplies nu by exp(-k x). In the end nu x is 0, and x is nowhere negative.
     """
 
     likelihood: OpenLikelihood
     mixture: Mixture
-    stiffness: Array
-    multipliers: Array
+    nu: Array
+    k: float = 50
 
     @property
     def plain(self) -> OpenLikelihood:
@@ -58,22 +48,21 @@ class _Held:
 
     @property
     def count(self) -> Array:
-        return np.append(self.likelihood.count, -0.5 / self.stiffness)
+        return np.append(self.likelihood.count, -self.nu / self.k)
 
     @property
     def size(self) -> int:
         return self.plain.size
 
-    def pull(self, numbers: Numbers) -> Any:
-        young, parents = (_totals(self.likelihood, x) for x in (numbers.young, numbers.parents))
-        young = young / np.maximum(parents, 1e-100)
-        return np.maximum(self.multipliers - self.stiffness * young, 0)
+    def young(self, numbers: Numbers) -> Any:
+        young, parents = map(self.likelihood.entry.totals, (numbers.young, numbers.parents))
+        return young / np.maximum(parents, 1e-100)
 
     def log_probability(self, values: Values) -> Any:
         plain = self.plain
         chances, numbers = plain.course(values)
-        pull = self.pull(numbers)
-        return joined([plain.log_probability_of(chances), pull * pull - self.multipliers**2])
+        push = np.exp(np.minimum(-self.k * self.young(numbers), 200))
+        return joined([plain.log_probability_of(chances), push])
 
     def possible(self) -> OpenLikelihood:
         return self.plain.possible()
@@ -81,30 +70,32 @@ class _Held:
 
 def maximise_growth(likelihood: OpenLikelihood) -> Optimum:
     """Fit a model with ``growth=``, among the populations that need no negative recruits."""
-    layout, together = likelihood.layout, likelihood.entry.together
-    kind = layout.cells.kind[np.unique(together, return_index=True)[1]]
-    stiffness = _STIFFNESS * np.bincount(layout.kind, layout.records.count)[kind]
-    optimum = maximise_mixture(_Held(likelihood, likelihood.mixture, stiffness, 0 * stiffness))
-    for _ in range(30):
-        held: Any = optimum.surface.likelihood
-        pull = held.pull(held.plain.course(optimum.values)[1]).ravel()
-        if np.abs((pull - held.multipliers) / held.stiffness).max() < _MET:
-            return _let_go(optimum, held.plain) if pull.any() else _as_of(optimum, held.plain)
-        optimum = maximise(replace(held, multipliers=pull), optimum)
-    raise ModelError(
-        "Growth cannot be below survival, which would take negative recruits. Free one of the two, "
-        "or fit recruitment= in place of growth=."
+    layout, entry, fixed = likelihood.layout, likelihood.entry, likelihood.terms.fixed
+    if {"growth", "survival"} <= set(fixed) and fixed["growth"] < fixed[
+        "survival"
+    ] * layout.records.step:
+        raise ModelError(_IMPOSSIBLE)
+    animals = np.bincount(layout.kind, layout.records.count)[layout.cells.kind]
+    optimum = maximise_mixture(
+        _Held(likelihood, likelihood.mixture, entry.totals(entry.grows * animals / 10))
     )
-
-
-def _as_of(optimum: Optimum, plain: OpenLikelihood) -> Optimum:
-    return replace(optimum, surface=replace(optimum.surface, likelihood=plain))
+    for _ in range(50):
+        held: Any = optimum.surface.likelihood
+        x = held.young(held.plain.course(optimum.values)[1]).ravel()
+        nu = held.nu * np.exp(np.minimum(-held.k * x, 20))
+        if x.min() > -_MET and nu @ np.abs(x) < _MET:
+            return _let_go(optimum, held.plain)
+        # No nu falls so far in one round that its constraint could not bind again.
+        nu, k = np.maximum(nu, held.nu / 1000), min(3 * held.k, 3000)
+        optimum = maximise(replace(held, nu=nu, k=k), optimum)
+    raise ModelError(_IMPOSSIBLE)
 
 
 def _let_go(optimum: Optimum, plain: OpenLikelihood) -> Optimum:
     """Take the curvature of the likelihood alone, so that the data may still allow recruits."""
-    optimum = _as_of(optimum, plain)
-    llf, _, information = optimum.surface.shape_at(optimum.peak.point)
+    surface = replace(optimum.surface, likelihood=plain)
+    llf, _, information = surface.shape_at(optimum.peak.point)
     if np.linalg.eigvalsh(information).min() < -1e-4:
         information = optimum.peak.information
-    return replace(optimum, peak=optimum.peak._replace(llf=llf, information=information))
+    peak = optimum.peak._replace(llf=llf, information=information)
+    return replace(optimum, surface=surface, peak=peak)

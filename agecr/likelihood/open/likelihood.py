@@ -175,6 +175,9 @@ class OpenLikelihood:
         sample, layers = self.sample, self.layers
         weights = sample.chain.weights(chances)
         ever = sample.chain.ever_caught(weights)
+        if "growth" in self.rows:  # Its search may pass through negative recruits; D must not.
+            positive = weights._replace(first_caught=np.maximum(weights.first_caught, 0))
+            ever = np.maximum(ever, sample.chain.ever_caught(positive) / 2)
         if self._by_stretch:
             return safe_log(joined([weights.stretches, ever]))
         log_ever = layers.log_mean(safe_log(ever))

@@ -16,11 +16,11 @@ from agecr.estimates.growth import Trend
 from agecr.estimates.intervals import Estimate, first_reason, root_interval
 from agecr.estimates.model import Details
 from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.blocks import Values
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.likelihood.open.entry import SHARES
-from agecr.likelihood.open.growth import recruits_per_head
 from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
 from agecr.likelihood.open.model import Terms
 from agecr.likelihood.open.tables import OpenCounts
@@ -194,9 +194,16 @@ class OpenPopulationFit(LikelihoodModel):
             if name in self._records.covariates
         }
         one = group_rows([layout.season[cell], *shown.values()], len(cell))[1]
-        delta = self._optimum.delta(lambda values: recruits_per_head(likelihood, values, cell[one]))
+        entry, now = likelihood.entry, likelihood.entry.together[cell[one]]
+
+        def per_head(values: Values) -> Array:
+            numbers = likelihood.course(values)[1]
+            entering, parents = entry.totals(numbers.entering), entry.totals(numbers.parents)
+            return np.asarray(entering[..., now + 1] / parents[..., now])
+
+        delta = self._optimum.delta(per_head)
         f, variance = np.where(delta.determined, [delta.value, self.c_hat * delta.variance], np.nan)
-        f = np.where(f < 1e-6, 0, f)
+        f = np.where(f < 1e-4, 0, f)
         lower, upper = root_interval(f, variance, self._level_or(level))
         notes = first_reason(
             (np.isnan(f), "Not estimable from these data."),
@@ -320,7 +327,9 @@ class OpenPopulationFit(LikelihoodModel):
         """Give each term's fixed value, as a distance from its boundary; -1 if it has none."""
         terms = self._terms
         fixed = dict.fromkeys([*_TABLES, "recruitment", "recruitment_unaged", SHARES], -1.0)
-        fixed |= dict.fromkeys(["immigration", "transients", "away", AWAY_ON_ENTRY, unequal.NAME], 0.0)
+        fixed |= dict.fromkeys(
+            ["immigration", "transients", "away", AWAY_ON_ENTRY, unequal.NAME], 0.0
+        )
         for name in terms.fixed:
             value = terms.given["away" if name == AWAY_ON_ENTRY else name.removesuffix("_unaged")]
             assert isinstance(value, float)
