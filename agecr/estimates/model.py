@@ -13,9 +13,10 @@ from scipy.special import ndtr
 
 from agecr.arrays import Array
 from agecr.display import Summarised, Summary
-from agecr.errors import ModelError, warn
+from agecr.errors import ModelError, require_choice, warn
 from agecr.estimates.contract import Contract
 from agecr.estimates.intervals import z_value
+from agecr.estimates.profile import METHODS, Profile
 
 
 def checked_c_hat(c_hat: Any) -> float:
@@ -57,8 +58,8 @@ class Details(NamedTuple):
 class Model(Summarised):
     """A model fitted by likelihood. A coefficient that cannot be estimated is NaN.
 
-    A subclass passes its numbers to this constructor, and writes `_contract` and `_details`. It
-    applies `c_hat` when asked for a variance and not before, since `with_c_hat` may change it.
+    A subclass passes its numbers to this constructor, and writes `_contract`, `_details` and
+    `_profile`. It applies `c_hat` when asked for a variance, since `with_c_hat` may change it.
     """
 
     def __init__(
@@ -132,10 +133,28 @@ class Model(Summarised):
         cov = np.where(np.outer(identified, identified), cov * self.c_hat, np.nan)
         return pd.DataFrame(cov, index=names, columns=names)
 
-    def conf_int(self, alpha: float | None = None, *, level: float | None = None) -> pd.DataFrame:
-        """Give Wald intervals in columns 0 and 1, as statsmodels does; `alpha` is 1 - `level`."""
-        margin = z_value(self._level_or(level) if alpha is None else 1 - alpha) * self.bse
-        return pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+    def conf_int(
+        self, alpha: float | None = None, *, level: float | None = None, method: str = "wald"
+    ) -> pd.DataFrame:
+        """Give the coefficients' intervals in columns 0 and 1, as statsmodels does.
+
+        Parameters
+        ----------
+        alpha, level : float, optional
+            Give either; `alpha` is 1 - `level`.
+        method : {"wald", "profile"}
+            The profile likelihood fits the model again some ten times for each coefficient. It is
+            the better in small studies, and gives one on a boundary a finite limit on one side.
+        """
+        require_choice("method", method, METHODS)
+        level = self._level_or(level) if alpha is None else 1 - alpha
+        margin = z_value(level) * self.bse
+        table = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
+        if method == "profile":
+            for i, se in enumerate(self.bse):
+                profile = self._profile(i)
+                table.iloc[i] = profile.interval(self.c_hat, level, se) if profile else np.nan
+        return table
 
     def summary(self, *, level: float | None = None) -> Summary:
         """Report the model, its coefficients, its estimates, and any doubts about them."""
@@ -159,6 +178,10 @@ class Model(Summarised):
         return self._level if level is None else level
 
     def _contract(self) -> Contract:
+        raise NotImplementedError
+
+    def _profile(self, coefficient: int) -> Profile | None:
+        """Give the profile of a coefficient, unless it was not fitted."""
         raise NotImplementedError
 
     def _details(self, level: float) -> Details:

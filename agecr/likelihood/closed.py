@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agecr.errors import counted, listing, require_choice, warn
+from agecr.errors import ModelError, counted, listing, require_choice, warn
 from agecr.estimates.contract import Basis, Contract, Sizes
 from agecr.estimates.intervals import Estimate, single_estimate
 from agecr.estimates.model import Details, checked_c_hat
+from agecr.estimates.profile import METHODS
 from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.closed_likelihood import Full, Huggins
@@ -112,13 +113,33 @@ class ClosedFit(LikelihoodModel):
     def _likelihood(self) -> Any:
         return self._optimum.surface.likelihood
 
-    def abundance(self, *, level: float | None = None) -> Estimate:
-        """Estimate N: the sum of 1 / P(ever caught), or n + f0 for the full likelihood."""
-        n = self._likelihood.caught.sum()
+    def abundance(self, *, level: float | None = None, method: str = "wald") -> Estimate:
+        """Estimate N: the sum of 1 / P(ever caught), or n + f0 for the full likelihood.
+
+        Parameters
+        ----------
+        level : float, optional
+        method : {"wald", "profile"}
+            The interval is log-normal on f0, or that of the profile likelihood, which needs
+            ``likelihood="full"``. That one is also given where f0 is estimated as 0.
+        """
+        require_choice("method", method, METHODS)
+        if method == "profile" and self._kind != "full":
+            raise ModelError(
+                "method='profile' needs N as a parameter. Fit with likelihood='full', or use "
+                "conf_int(method='profile') for the coefficients."
+            )
+        n, level = self._likelihood.caught.sum(), self._level_or(level)
         missed, variance, note = self._never_caught(n)
+        estimate = single_estimate(n, n + missed, self.c_hat * variance, level, note)
+        if self._kind == "full" and (method == "profile" or missed == 0) and note != _CONFOUNDED:
+            profile = self._profile(list(self.params.index).index("log(f0)"))
+            assert profile is not None
+            lower, upper = n + np.exp(profile.interval(self.c_hat, level))
+            estimate = replace(estimate, lower=float(lower), upper=float(upper))
         if self._too_young:
             note = f"{note} Leaves out {counted(self._too_young, 'animal')} under min_age.".lstrip()
-        return single_estimate(n, n + missed, self.c_hat * variance, self._level_or(level), note)
+        return replace(estimate, note=note)
 
     def heterogeneity(self, *, level: float | None = None) -> pd.Series:
         """Give the ``sd`` of logit p among animals, with ``se``, ``lower`` and ``upper``."""

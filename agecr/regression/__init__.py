@@ -1,1 +1,1 @@
-"""The method of Manly et al. (2003): `expand`, then `glm`, then `horvitz_thompson`. Internal."""
+"""The method of Manly et al. (2003): `rows`, then `glm`, then `sums`. Internal."""

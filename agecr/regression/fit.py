@@ -16,17 +16,17 @@ from agecr.estimates.growth import Trend
 from agecr.estimates.horvitz_thompson import VARIANCES, upper_limit_without_variance
 from agecr.estimates.intervals import abundance_table, interval
 from agecr.estimates.model import Details, Model, checked_c_hat
-from agecr.formula.parse import parse
+from agecr.estimates.profile import Profile
+from agecr.formula.parse import formula_or_number, parse
 from agecr.histories.read import Data, records_of
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.capture import plot_capture, plot_residuals
-from agecr.regression import notes, prediction, verdict
-from agecr.regression.checks import run_checks
-from agecr.regression.curves import binned_residuals, capture_curve
-from agecr.regression.immigration import parse_immigration
+from agecr.regression.checks import verdict
+from agecr.regression.checks.assumptions import run_checks
+from agecr.regression.outputs import notes, prediction
+from agecr.regression.outputs.curves import binned_residuals, capture_curve
 from agecr.regression.rows import PooledRows
-from agecr.regression.shares import immigration_table
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums, sums_of
 from agecr.selection.sensitivity import Sensitivity, sensitivity
@@ -77,7 +77,7 @@ def fit(
     ['n', 'N', 'se', 'lower', 'upper', 'se_mcdonald_amstrup', 'note']
     """
     parsed, c_hat = parse(formula), checked_c_hat(c_hat)
-    share = parse_immigration(immigration)
+    share = formula_or_number(immigration, "immigration")
     if share and bias_reduction:
         raise ModelError(
             "bias_reduction=True has not been validated with immigration=. Use one or the other."
@@ -117,7 +117,7 @@ class Fit(Model):
         ``nobs``, deviance and residuals are those of the pooled rows, and it has no formula: see
         :meth:`to_statsmodels`.
         """
-        from agecr.regression.handover import pooled_glm
+        from agecr.regression.outputs.handover import pooled_glm
 
         if self.c_hat not in self._handed_over:
             self._handed_over[self.c_hat] = pooled_glm(self._model, self.c_hat, self.bic)
@@ -140,7 +140,7 @@ class Fit(Model):
         >>> len(result.predict(pd.DataFrame({"temp": [0, 1], "age": [2, 9]})))
         2
         """
-        from agecr.regression.handover import formula_glm
+        from agecr.regression.outputs.handover import formula_glm
 
         return formula_glm(self._model, self.c_hat)
 
@@ -233,8 +233,7 @@ class Fit(Model):
     def immigration(self, *, level: float = 0.95) -> pd.DataFrame:
         """Give the share of those present that were of age an occasion earlier, but elsewhere.
 
-        With uneven times, one less the share is per unit of time. The interval is the share plus
-        or minus z standard errors, kept between 0 and 1.
+        One less the share is per unit of time, as survival is.
 
         Returns
         -------
@@ -242,7 +241,12 @@ class Fit(Model):
             The other variables of ``immigration=``, then ``m``, ``se``, ``lower``, ``upper`` and
             ``note``, indexed by the occasion on which the animals are first present.
         """
-        return immigration_table(self._model, self.c_hat, level)
+        immigration = self._model.immigration
+        if immigration is not None and immigration.shares is not None:
+            return immigration.table(self.c_hat, level)
+        note = "Fixed, not estimated. Fit with immigration='~ 1' to estimate it."
+        columns = {"m": self._share, "se": np.nan, "lower": np.nan, "upper": np.nan, "note": note}
+        return pd.DataFrame(columns, index=self._records.labels[1:])
 
     @memory_checked
     def predict(
@@ -314,6 +318,9 @@ class Fit(Model):
         """Plot mean residuals in bins of fitted value, with the range that chance allows."""
         return plot_residuals(binned_residuals(self._model, level), level, ax)
 
+    def _profile(self, coefficient: int) -> Profile | None:
+        return self._model.profile(coefficient)
+
     def _failures(self) -> list[str]:
         return verdict.findings(self._checks)
 
@@ -366,10 +373,10 @@ class Fit(Model):
         capture = Predictor(
             "logit", rows.design.x, rows.pattern_of(*rows.known.rows(self._records))
         )
-        if immigration is None or immigration.design is None:
+        if immigration is None or immigration.shares is None:
             arrival = Predictor("logit", fixed=float(self._share))
         else:
-            arrival = Predictor("logit", immigration.design.x, immigration.row_of_each_interval())
+            arrival = Predictor("logit", immigration.shares.x, immigration.row_of_each_interval())
         return {"capture": capture, "immigration": arrival}
 
     def _sizes(self, level: float) -> Sizes:

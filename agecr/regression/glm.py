@@ -14,9 +14,9 @@ from scipy.special import expit
 
 from agecr.arrays import BLOCK, Array, blocks, quadratic
 from agecr.errors import ModelError
-from agecr.estimates.status import Status
+from agecr.estimates.profile import Profile
 from agecr.linear import RowSpace, standardising
-from agecr.regression.boundary import limit, separated
+from agecr.regression.separation import limit, separated
 
 _SUSPECT_LOGIT = 8
 _THINNING = 50
@@ -48,8 +48,8 @@ class Logistic:
     """A fitted regression, with `coef` and `cov` for the columns of `z`.
 
     `space` is spanned by the rows that are not on the boundary, and its basis is T. `edges` are the
-    rows that are on it, times their sign. `status` is that of each row. The columns of `flat` are
-    changes of `coef` that other parameters can make up for; a plain regression has none.
+    rows that are on it, times their sign. `status` is that of each row, and
+    `weight` its number of trials, if it is not on the boundary.
     """
 
     z: Array
@@ -60,7 +60,7 @@ class Logistic:
     space: RowSpace
     edges: Array
     status: Array
-    flat: Array
+    weight: Array
 
     @property
     def rank(self) -> int:
@@ -76,20 +76,11 @@ class Logistic:
         """Which of `beta` are finite and unique, once the aliased columns are set aside."""
         runaway = self.space.null[:, ~self.aliased[~self.space.keep]]
         finite = (np.abs(runaway) < 1e-7).all(axis=1)
-        return ~self.aliased & finite & ~moves_along(self.space.basis, self.flat)
+        return ~self.aliased & finite
 
-    def place(self, x: Array) -> tuple[Array, Array]:
-        """Give z and the status of other rows."""
-        z = x @ self.space.basis
-        status = limit(self.space, self.edges, x)
-        return z, np.where(moves_along(z, self.flat), Status.UNKNOWN, status)
-
-
-def moves_along(gradient: Array, flat: Array) -> Array:
-    """Tell which quantities, each with a row of `gradient`, change along a `flat` direction."""
-    if not flat.size:
-        return np.zeros(len(gradient), dtype=bool)
-    return np.abs(gradient @ flat).max(axis=1) > 1e-4 * np.linalg.norm(gradient, axis=1)
+    def coefficients_for(self, logit: Array) -> Array:
+        """Give the c for which zc is `logit` on the fitted rows, or each of its columns."""
+        return np.asarray((self.z.T * self.weight) @ logit / (self.weight.sum() or 1))
 
 
 def fit_logistic(
@@ -101,7 +92,7 @@ def fit_logistic(
     if space.rank == 0:
         raise ModelError("Every term of the formula is zero on the rows. Keep the intercept.")
     data = Binomials(_standardised(x, space), successes, trials, offset)
-    point, converged = _firth(data) if firth else _newton(data)
+    point, converged = _irls(data, _start(data), firth=firth)
 
     if not firth and (sign := _suspects(data, point, converged)).any():
         fitted = trials > 0
@@ -112,11 +103,29 @@ def fit_logistic(
             edges, successes, trials = x[edge] * sign[edge, None], successes * ~edge, trials * ~edge
             space = standardising(x, trials)
             data = Binomials(_standardised(x, space), successes, trials, offset)
-            point, converged = _newton(data)
+            point, converged = _irls(data, _start(data))
     if not converged:
         raise ModelError("The regression did not converge. Drop terms, or look for outliers.")
+    if firth:
+        point = _evaluate(data, point.coef)
     cov, status = np.linalg.inv(point.information), limit(space, edges, x)
-    return Logistic(data.z, point.coef, cov, point.llf, aliased, space, edges, status, cov[:, :0])
+    return Logistic(data.z, point.coef, cov, point.llf, aliased, space, edges, status, trials)
+
+
+def profile_logistic(
+    x: Array, successes: Array, trials: Array, offset: Array, column: int, *, firth: bool
+) -> Profile | None:
+    """Give the profile likelihood of a column's coefficient, unless it is aliased."""
+    space = standardising(x, trials)
+    if not space.keep[column]:
+        return None
+    data, row = Binomials(_standardised(x, space), successes, trials, offset), space.basis[column]
+    top, others = _irls(data, 0 * row, firth=firth)[0], np.linalg.svd(row[None])[2][1:].T
+
+    def fall(value: float) -> float:
+        return top.llf - _irls(data, row * value / (row @ row), firth=firth, along=others)[0].llf
+
+    return Profile(row @ top.coef, float(np.linalg.norm(row)), fall)
 
 
 def _standardised(x: Array, space: RowSpace) -> Array:
@@ -127,7 +136,7 @@ def _standardised(x: Array, space: RowSpace) -> Array:
     return z
 
 
-def evaluate(data: Binomials, coef: Array) -> Point:
+def _evaluate(data: Binomials, coef: Array) -> Point:
     """Give sum y log q + (1 - y) log(1 - q), U = sum z (y - q), and sum z z' q (1 - q)."""
     llf, score, information = 0.0, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
     for rows in blocks(len(data.z)):
@@ -143,21 +152,34 @@ def evaluate(data: Binomials, coef: Array) -> Point:
     return Point(coef, llf, score, information)
 
 
-def _newton(data: Binomials) -> tuple[Point, bool]:
-    """Climb by Newton's method; tell whether the likelihood stopped rising."""
-    point, total = evaluate(data, _start(data)), data.trials.sum()
+def _penalised(data: Binomials, coef: Array) -> Point:
+    """Add half the log determinant of the information, whose score is that of `firth_counts`."""
+    plain = _evaluate(data, coef)
+    counts = firth_counts(data, np.linalg.pinv(plain.information, hermitian=True), coef)
+    penalty = np.linalg.slogdet(plain.information)[1] / 2
+    return _evaluate(counts, coef)._replace(llf=plain.llf + penalty)
+
+
+def _irls(
+    data: Binomials, start: Array, *, firth: bool = False, along: Array | None = None
+) -> tuple[Point, bool]:
+    """Climb by Newton's method, if need be only `along` some columns; tell whether it converged."""
+    evaluate, total = _penalised if firth else _evaluate, data.trials.sum()
+    point, along = evaluate(data, start), np.eye(len(start)) if along is None else along
     # The information is that of one step earlier: right to 8 digits, or to 6 for a long table.
     previous, enough = np.inf, total * (1e-13 if len(data.z) > BLOCK else 1e-17)
-    for _ in range(100):
+    for _ in range(2000 if firth else 100):
         try:
-            step = np.linalg.solve(point.information, point.score)
+            step = along @ np.linalg.solve(along.T @ point.information @ along, point.score @ along)
         except np.linalg.LinAlgError:
             break
         gain = abs(float(point.score @ step))
         # Near a maximum the gain collapses. On the way to a boundary it only dwindles.
         if gain <= enough:
             return point._replace(coef=point.coef + step), True
-        if previous / 10 < gain < 1e-9:
+        if firth:  # The penalty has no boundary, but can have a second peak for a long step to hit.
+            step /= max(1, np.abs(data.z @ step)[data.trials > 0].max() / 3)
+        elif previous / 10 < gain < 1e-9:
             return point, True
         floor = point.llf - 1e-10 * (total + abs(point.llf))
         for _ in range(60):
@@ -174,7 +196,7 @@ def _start(data: Binomials) -> Array:
     """Start a long table from the fit to a sample of it, and any other from q = 1/2."""
     if len(data.z) > BLOCK:
         sample = Binomials(*map(np.asfortranarray, data.take(slice(None, None, _THINNING))))
-        point, converged = _newton(sample)
+        point, converged = _irls(sample, _start(sample))
         if converged and np.linalg.norm(point.coef) < _SUSPECT_LOGIT:
             return point.coef
     return np.zeros(data.z.shape[1])
@@ -198,25 +220,3 @@ def firth_counts(data: Binomials, cov: Array, coef: Array) -> Binomials:
     q = expit(data.z @ coef + data.offset)
     leverage = data.trials * q * (1 - q) * quadratic(data.z, cov)
     return data._replace(successes=data.successes + leverage / 2, trials=data.trials + leverage)
-
-
-def _firth(data: Binomials) -> tuple[Point, bool]:
-    """Maximise the log-likelihood plus half the log determinant of the information."""
-
-    def penalised(point: Point) -> float:
-        return point.llf + np.linalg.slogdet(point.information)[1] / 2
-
-    point = evaluate(data, np.zeros(data.z.shape[1]))
-    for _ in range(2000):
-        # The penalised score is the ordinary one of these counts.
-        counts = firth_counts(data, np.linalg.inv(point.information), point.coef)
-        working = evaluate(counts, point.coef)
-        step = np.linalg.solve(working.information, working.score)
-        if working.score @ step < 1e-18 * data.trials.sum():
-            return point, True
-        step /= max(1, np.abs(data.z @ step)[data.trials > 0].max() / 3)
-        floor = penalised(point) - 1e-7 * (1 + abs(point.llf))
-        while penalised(attempt := evaluate(data, point.coef + step)) < floor:
-            step /= 2
-        point = attempt
-    return point, False

@@ -17,7 +17,7 @@ from agecr.formula.variables import Variables
 from agecr.records.captures import Records
 from agecr.records.known_alive import KnownAlive
 from agecr.records.pooling import Cells, pool
-from agecr.regression.losses import Losses, followed_variables
+from agecr.regression.corrections.losses import Losses, followed_variables
 
 _SAMPLE = 1000
 
@@ -51,7 +51,7 @@ class PooledRows:
         self.losses = Losses.of(formula, self.variables, cells) if has_losses else None
         offsets = []
         if self.losses is not None:
-            offsets = [self.losses.offset[self.losses.batch]]
+            offsets = [self.losses.offset[self.losses.index]]
             # A group of which none was released can have no capture among its rows.
             cells = replace(cells, trials=cells.trials * np.isfinite(offsets[0]))
         self.cells = cells

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +10,14 @@ import numpy as np
 
 from agecr.arrays import Array, quadratic
 from agecr.estimates.model import Coefficients
+from agecr.estimates.profile import Profile
 from agecr.estimates.status import Status, odds_of_missing, probability
 from agecr.formula.parse import Formula
-from agecr.regression.glm import Logistic, fit_logistic, moves_along
-from agecr.regression.immigration import Immigration, fit_immigration
+from agecr.records.pooling import Cells
+from agecr.regression.corrections.immigration import Immigration
+from agecr.regression.glm import Logistic, fit_logistic, profile_logistic
 from agecr.regression.rows import PooledRows
+from agecr.regression.separation import limit
 
 
 @dataclass(frozen=True)
@@ -34,33 +37,57 @@ class Regression:
         )
 
     def with_immigration(self, share: Formula | float, context: Any) -> Regression:
-        logistic, immigration = fit_immigration(self.rows, self.logistic, share, context)
-        return Regression(self.rows, logistic, immigration=immigration)
+        immigration = Immigration.of(self.rows, self.logistic, share, context)
+        return Regression(self.rows, immigration.capture[0], immigration=immigration)
 
     def coefficients(self) -> Coefficients:
         """Go back from the standardised coordinates: b = Tc, and V = T Var(c) T'."""
-        logistic, immigration, basis = self.logistic, self.immigration, self.logistic.space.basis
-        names, values, identified = self.rows.design.columns, logistic.beta, logistic.identified
-        if immigration is None or immigration.design is None:
-            return Coefficients(names, values, basis @ logistic.cov @ basis.T, identified)
-        basis = np.vstack([immigration.widened(basis), immigration.gradient(immigration.basis)])
-        return Coefficients(
-            [*names, *(f"immigration:{name}" for name in immigration.design.columns)],
-            np.append(values, immigration.coef),
-            basis @ immigration.cov @ basis.T,
-            np.append(identified, immigration.identified),
-        )
+        logistic, basis = self.logistic, self.logistic.space.basis
+        if self.immigration is None:
+            cov = basis @ logistic.cov @ basis.T
+            return Coefficients(self.rows.design.columns, logistic.beta, cov, logistic.identified)
+        joint = self.immigration.optimum.coefficients
+        finite = np.pad(logistic.identified, (0, len(joint.names) - len(basis)), constant_values=1)
+        return joint._replace(identified=joint.identified & finite)
+
+    def profile(self, coefficient: int) -> Profile | None:
+        rows = self.rows
+        if self.immigration is None:
+            counts = rows.successes, rows.trials, rows.offset
+            return profile_logistic(rows.design.matrix(), *counts, coefficient, firth=self.firth)
+        held = np.flatnonzero(~self.logistic.identified)
+        return None if coefficient in held else self.immigration.optimum.profile(coefficient)
 
     @property
     def k(self) -> int:
-        return self.logistic.rank + (self.immigration.k if self.immigration else 0)
+        if self.immigration is None:
+            return self.logistic.rank
+        optimum = self.immigration.optimum
+        return self.logistic.rank + optimum.rank - optimum.surface.axes["capture"].z.shape[1]
+
+    def rows_present(self, keys: list[Any]) -> tuple[Cells, Array]:
+        """Give cells pooled by further keys, and their patterns. A row counts as its chance w."""
+        cells, pattern = self.rows.pool_by(keys)
+        if self.immigration is not None:
+            cells = replace(cells, trials=self.immigration.present_in(cells, keys))
+        return cells, pattern
+
+    def place(self, x: Array) -> tuple[Array, Array]:
+        """Give z and the status of other rows."""
+        space = self.logistic.space
+        z = x @ space.basis
+        return z, np.where(self._adrift(z), Status.UNKNOWN, limit(space, self.logistic.edges, x))
+
+    def _adrift(self, z: Array) -> Array:
+        """Tell for which rows immigration can make up for a change in p."""
+        if self.immigration is None:
+            return np.zeros(len(z), dtype=bool)
+        return ~self.immigration.optimum.determines(z @ self.immigration.turn)
 
     @cached_property
     def status(self) -> Array:
         status = self.logistic.status.astype(np.int8)
-        status[self.rows.design.unseen | moves_along(self.logistic.z, self.logistic.flat)] = (
-            Status.UNKNOWN
-        )
+        status[self.rows.design.unseen | self._adrift(self.logistic.z)] = Status.UNKNOWN
         return status
 
     @property

@@ -148,36 +148,32 @@ def _with_immigration(model: Regression, grouping: Grouping, totals: Totals) -> 
 
     h = sum [x y (1 - q) / p + w' + (q / p - 1) A'] over the rows, where ' is the gradient.
     """
-    assert model.immigration is not None
+    immigration = model.immigration
+    assert immigration is not None
     cells, pattern, group = grouping.cells, grouping.pattern, grouping.group
     n_groups, q, inverse = len(grouping.index), model.q[pattern], 1 + model.odds[pattern]
     captured = cells.successes * (1 - q) * inverse
-    slopes, each = model.immigration.slopes(cells, grouping.keys), np.arange(len(group))
-    h = (
-        model.immigration.widened(group_sums(group, n_groups, captured, model.logistic.z, pattern))
-        + group_sums(group, n_groups, np.ones(len(group)), slopes.unseen, each)
-        + group_sums(group, n_groups, q * inverse - 1, slopes.present, each)
-    )
-    cov = model.immigration.cov
-    return replace(totals, g=model.immigration.widened(totals.g), h=h, cov=cov, saved=cov * 0)
+    h = group_sums(group, n_groups, captured, model.logistic.z, pattern) @ immigration.turn
+    of_a = (q * inverse - 1) * (model.rows.losses is not None)
+    h += immigration.slopes(cells, grouping.keys, group, n_groups, np.ones(len(q)), of_a)
+    cov = immigration.optimum.cov
+    return replace(totals, g=totals.g @ immigration.turn, h=h, cov=cov, saved=cov * 0)
 
 
 def _saved_by_offsets(model: Regression, cov: Array) -> Array:
-    """Give V (sum of v a a') V over the batches, each a loss group on one occasion.
+    """Give V (sum of v a a') V over the offsets, one for each group on each occasion.
 
-    v is the variance of the batch's offset, and a = sum x q (1 - q) over its rows. When chance
-    removes more animals, captures among the rows and the offset fall together, and b moves less.
+    v is the variance of the offset, and a = sum x q (1 - q) over its rows. When chance removes
+    more animals, captures among the rows and the offset fall together, and b moves less. With
+    immigration, a = sum [x w q (1 - q) + q w'].
     """
-    rows, losses = model.rows, model.rows.losses
+    losses, immigration = model.rows.losses, model.immigration
     assert losses is not None
-    q, trials, n_batches = model.q[rows.pattern], rows.cells.trials, len(losses.n)
-    if model.immigration is not None:
-        trials = model.immigration.present_in(rows.cells, [])
-    a = group_sums(losses.batch, n_batches, trials * q * (1 - q), model.logistic.z, rows.pattern)
-    if model.immigration is not None:
-        unseen = model.immigration.slopes(rows.cells, []).unseen
-        a = model.immigration.widened(a)
-        a += group_sums(losses.batch, n_batches, q, unseen, np.arange(len(q)))
+    cells, pattern = model.rows_present([])
+    q, n_offsets = model.q[pattern], len(losses.offset)
+    a = group_sums(losses.index, n_offsets, cells.trials * q * (1 - q), model.logistic.z, pattern)
+    if immigration is not None:
+        a = a @ immigration.turn + immigration.slopes(cells, [], losses.index, n_offsets, q, 0 * q)
     moved = a @ cov
     return moved.T @ (moved * losses.variance[:, None])
 

@@ -1,12 +1,14 @@
 import itertools
 import pickle
 import pickletools
+from functools import partial
 
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import counts
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from scipy.special import expit
 
 import agecr
@@ -75,12 +77,36 @@ def test_a_search_that_stops_short_voids_the_test(monkeypatch):
     assert test["statistic"] < -1 and np.isnan(test["p_value"])
 
 
-def test_both_searches_reach_the_same_peak(monkeypatch, bears):
-    newton = agecr.cjs(bears, survival="sex + trend", capture="time")
-    monkeypatch.setattr(search, "_SMALL", 0)
-    other = agecr.cjs(bears, survival="sex + trend", capture="time")
-    assert_allclose(newton.params, other.params, atol=1e-5)
-    assert_allclose(newton.bse, other.bse, rtol=1e-4)
+def test_the_search_reaches_the_peak_that_scipy_does(bears):
+    model = agecr.cjs(bears, survival="sex + trend", capture="time")
+    surface = model._optimum.surface
+    other = minimize(lambda c: -surface.heights(c[None])[0], surface.start, jac="3-point", tol=1e-7)
+    assert_allclose(model._optimum.peak.point, other.x, atol=1e-5)
+
+
+def test_recruits_estimated_as_zero_keep_their_doubt(data):
+    """The likelihood ratio is 2.75 at 50 recruits, and so near 3.84 at about 65."""
+    model = agecr.open_population(agecr.read(data / "capsid.inp"), capture="~ time")
+    row = model.recruits().loc[9]
+    assert row["recruits"] < 0.01 and row["lower"] == 0 and 55 < row["upper"] < 75
+
+
+@pytest.mark.parametrize("estimator", [partial(agecr.fit, "1"), agecr.open_population])
+@pytest.mark.parametrize("shyness", [-0.2, -1.0])
+def test_the_upper_limit_of_a_share_of_zero_is_that_of_the_likelihood_ratio(estimator, shyness):
+    histories, _ = agecr.simulate(2000, trap_response=shyness, seed=0)
+    model = estimator(histories, immigration="1")
+    share = model.immigration().iloc[0]
+    held = estimator(histories, immigration=share["upper"])
+    assert share["m"] == 0 and 2 * (model.llf - held.llf) == pytest.approx(3.84, abs=0.2)
+
+
+@pytest.mark.parametrize("unit", [1, 365])
+def test_a_survival_of_zero_or_one_is_found_in_any_unit_of_time(unit):
+    table = {"11100": 9, "10100": 6, "01100": 7, "00100": 5, "00011": 8, "00010": 6, "11000": 9}
+    data = counts(table, times=unit * np.arange(5))
+    survival = agecr.cjs(data, survival="C(time, Treatment(2))").survival()
+    assert survival["phi"].loc[[1, 3]].tolist() == [1, 0]
 
 
 def test_a_reference_level_on_the_boundary_is_explained():

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.special import expit
-from statsmodels.tools.numdiff import approx_hess
+from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
 import agecr
 from agecr.estimates.model import contract_of
@@ -133,7 +133,76 @@ def test_the_covariance_is_the_inverse_curvature(study):
     assert_allclose(model.cov_params(), np.linalg.inv(-curvature), rtol=2e-3, atol=1e-5)
     m, share = expit(model.params.iloc[2]), model.immigration(level=0.8).iloc[0]
     se = m * (1 - m) * model.bse.iloc[2]
-    assert_allclose(share[["m", "se", "upper"]].astype(float), [m, se, m + 1.28155 * se], rtol=1e-5)
+    upper = (np.sqrt(m) + 1.28155 * se / (2 * np.sqrt(m))) ** 2
+    assert_allclose(share[["m", "se", "upper"]].astype(float), [m, se, upper], rtol=1e-5)
+
+
+def test_the_variance_with_losses_is_that_of_the_method(study):
+    """Every term of docs/method.md, from the unpooled rows and numerical derivatives."""
+    model, rows = agecr.fit("1", study, immigration="1"), agecr.expand(study)
+    theta, cov = model.params.to_numpy(), model.cov_params().to_numpy()
+    p, q = expit(theta[0]), expit(theta[0] + rows["offset"].to_numpy())
+    last = (
+        study.to_wide().set_index("id")["ch"].str.rstrip("0").str.len()[rows["id"]].to_numpy() - 1
+    )
+    to_go = np.where(rows["age"].isna(), 0, YEARS[last] - rows["occasion"])
+
+    def w(b):
+        return by_entry_time(study, [b[0], 0, b[1], 0])[1]
+
+    dw = approx_fprime(theta, w, centered=True)
+    da = approx_fprime(theta, lambda b: expit(-b[1]) ** to_go, centered=True)
+    x, y = np.array([1, 0]), rows["captured"].to_numpy()
+    h = np.outer(y * (1 - q) / p, x) + dw + (q / p - 1)[:, None] * da
+    a = np.outer(w(theta) * q * (1 - q), x) + q[:, None] * dw
+    h, a = (pd.DataFrame(each).groupby(rows["occasion"]).sum() for each in (h, a))
+    table = model.abundance().loc[h.index]
+    n = table["n"].to_numpy()
+    released = n * np.exp(rows.groupby("occasion")["offset"].first().to_numpy())
+    saved = cov @ (a.T * (1 / released - 1 / n) @ a).to_numpy() @ cov
+    g = n * (1 - p) / p
+    variance = n * (1 - p) / p**2 + g**2 * (cov - saved)[0, 0] - 2 * g * (h @ cov[0])
+    assert_allclose(table["se"], np.sqrt(variance), rtol=1e-5)
+
+
+@pytest.mark.parametrize("unit", [12, 365])
+@pytest.mark.parametrize("immigrants", [0, 0.3])
+def test_the_unit_of_time_changes_nothing(unit, immigrants):
+    table = agecr.simulate(4000, immigrants=immigrants, seed=0).histories.to_wide()
+    years, other = (
+        agecr.Histories.from_wide(
+            table.assign(age=table["age"] * each), times=each * np.arange(6), min_age=each
+        )
+        for each in (1, unit)
+    )
+    for yearly, converted in ("1", "1"), (0.1, 1 - 0.9 ** (1 / unit)):
+        one, two = (
+            agecr.fit("1", years, immigration=yearly),
+            agecr.fit("1", other, immigration=converted),
+        )
+        assert (two.k, two.llf) == (one.k, pytest.approx(one.llf, abs=1e-6))
+        figures = ["N", "se", "lower", "upper"]
+        assert_allclose(two.abundance()[figures], one.abundance()[figures], rtol=1e-5)
+        shares, figures = two.immigration(), ["m", "lower", "upper"]
+        assert_allclose(1 - (1 - shares[figures]) ** unit, one.immigration()[figures], atol=1e-6)
+        assert shares["note"].equals(one.immigration()["note"])
+    one, two = (agecr.fit("1", each).check().loc["immigration"] for each in (years, other))
+    assert two["statistic"] == pytest.approx(one["statistic"], abs=1e-6)
+    assert two["note"].replace(f"age {3 * unit}", "age 3") == one["note"]
+
+
+def test_false_is_no_immigration(study):
+    assert agecr.fit("1", study, immigration=False).llf == agecr.fit("1", study).llf
+
+
+def test_a_share_of_one_has_an_interval():
+    captures = np.array([[1, 1, 0], [1, 0, 1], [1, 1, 1], [0, 1, 1], [0, 0, 1], [0, 1, 0]] * 2)
+    captures = np.vstack([captures, [[0, 0, 1], [0, 1, 0]]])
+    groups = pd.DataFrame({"group": ["stayers"] * 12 + ["movers"] * 2})
+    data = agecr.Histories.from_matrix(captures, age=[5] * 14, count=[8] * 14, covariates=groups)
+    share = agecr.fit("1", data, immigration="group").immigration().iloc[0]
+    assert share["group"] == "movers" and "Estimated as 1" in share["note"]
+    assert 0.5 < share["lower"] < 0.95 and share["m"] == share["upper"] == 1
 
 
 def test_a_fixed_share(study):

@@ -136,7 +136,6 @@ def test_a_long_table_gives_what_the_plain_path_gives(kind, monkeypatch):
     for module in ("arrays", "linear", "regression.glm"):
         monkeypatch.setattr(f"agecr.{module}.BLOCK", 10**9)
     monkeypatch.setattr("agecr.regression.rows._SAMPLE", 10**9)
-    monkeypatch.setattr("agecr.regression.arrival_search._AT_ONCE", 10**9)
     plain = agecr.fit("age + x + sex", histories, **kind)
     assert_allclose(everything(plain, [0.5]), expected[0], rtol=1e-5, atol=1e-7)
     assert (plain.summary().notes, plain.glm.nobs) == (expected[1], fast.glm.nobs)

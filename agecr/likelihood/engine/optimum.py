@@ -17,10 +17,20 @@ import numpy as np
 from agecr.arrays import Array, quadratic
 from agecr.errors import ModelError
 from agecr.estimates.model import Coefficients
+from agecr.estimates.profile import Profile
 from agecr.likelihood.engine import boundary
 from agecr.likelihood.engine.blocks import Likelihood, Values
-from agecr.likelihood.engine.search import Peak, climb, highest_peak, scattered
+from agecr.likelihood.engine.search import LEVEL, climb, highest_point, scattered
 from agecr.likelihood.engine.surface import Surface
+
+
+class Peak(NamedTuple):
+    """The end of a search, with the gradient and the observed information there."""
+
+    point: Array
+    llf: float
+    gradient: Array
+    information: Array
 
 
 class Curvature(NamedTuple):
@@ -118,11 +128,6 @@ class Optimum:
         """V, in the coordinates of `Delta.gradient` and `slopes`."""
         return self._local[2].cov
 
-    @property
-    def flat(self) -> Array:
-        """The directions that V leaves out, in the same coordinates."""
-        return self._local[2].flat
-
     def delta(self, function: Callable[[Values], Array]) -> Delta:
         """Apply the delta method to a function of the blocks' values, with points on axis 0."""
         surface, point, (cov, flat) = self._local
@@ -155,13 +160,30 @@ class Optimum:
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        from scipy.linalg import block_diag
-
-        basis = block_diag(*(axes.basis for axes in self.surface.axes.values()))
+        size = len(self.generic)
+        basis = np.vstack([self._widened(n, a.basis, size) for n, a in self.surface.axes.items()])
         labels = [label for block in self.surface.likelihood.blocks for label in block.labels]
         identified = self._standing(basis, np.any(basis, axis=1))[1]
-        cov = basis @ self.cov[: basis.shape[1], : basis.shape[1]] @ basis.T
+        cov = basis @ self.cov[:size, :size] @ basis.T
         return Coefficients(labels, basis @ self.peak.point, cov, identified)
+
+    def profile(self, coefficient: int) -> Profile | None:
+        """Give the profile likelihood of one of the `coefficients`, unless it is aliased."""
+        surface, point = self.surface, self.peak.point
+        places = [(name, i) for name, axes in surface.axes.items() for i in range(len(axes.basis))]
+        name, i = places[coefficient]
+
+        def fall(value: float) -> float:
+            held = surface.holding(name, i, value)
+            start = [held.axes[key].nearest(a.linear(point)) for key, a in surface.axes.items()]
+            return self.llf - highest_point(held, np.concatenate(start), at_random=False)[1]
+
+        scale = float(np.linalg.norm(surface.axes[name].basis[i]))
+        return Profile(self.coefficients.values[coefficient], scale, fall) if scale else None
+
+    def determines(self, gradient: Array) -> Array:
+        """Tell whether these data determine linear functions, each with a row of `gradient`."""
+        return self._standing(gradient[:, : len(self.generic)], np.ones(len(gradient), bool))[1]
 
     def _standing(self, rows: Array, inside: Array) -> tuple[Array, Array]:
         confounded = ~inside | _moves(rows, self.ridges, 1e-6)
@@ -175,6 +197,8 @@ class Optimum:
 
 def _moves(gradient: Array, directions: Array, share: float, floor: Array | float = 0) -> Array:
     """Tell whether more than a share of each gradient lies along some orthonormal directions."""
+    if not directions.size:
+        return np.zeros(len(gradient), dtype=bool)
     along = np.linalg.norm(gradient @ directions, axis=1)
     return np.asarray(along > np.maximum(share * np.linalg.norm(gradient, axis=1), floor))
 
@@ -182,8 +206,15 @@ def _moves(gradient: Array, directions: Array, share: float, floor: Array | floa
 def maximise(likelihood: Likelihood, near: Optimum | None = None) -> Optimum:
     """Fit a model. `near` is the maximum of nearly the same one, from which to go on."""
     surface = Surface.of(likelihood)
-    peak = highest_peak(surface, surface.start) if near is None else climb(surface, near.peak.point)
-    if np.isfinite(peak.llf):
+    if near is None:
+        return optimum_at(surface, highest_point(surface, surface.start)[0])
+    return optimum_at(surface, climb(surface, near.peak.point[None], LEVEL)[0][0])
+
+
+def optimum_at(surface: Surface, point: Array) -> Optimum:
+    """Measure the peak at which a search has ended."""
+    peak = Peak(point, *surface.shape_at(point))
+    if np.isfinite(peak.llf + peak.information.sum()):
         generic = surface.start + scattered(surface, np.random.default_rng(1), 1)
         optimum = Optimum(surface, peak, generic, _ridges(surface, peak, generic))
         if peak.gradient @ optimum.curvature.cov @ peak.gradient < 1e-3:
@@ -205,7 +236,7 @@ def _ridges(surface: Surface, peak: Peak, generic: Array) -> Array:
         possible.evaluate(
             np.tile(generic, (8, 1)), rng.normal(size=(8, len(possible.likelihood.count)))
         )[1]
-        for _ in range(size // 8 + 2)
+        for _ in range((size + 11) // 8)
     ]
     scale = np.concatenate([np.abs(a.z).max(axis=0, initial=0) for a in surface.axes.values()])
     _, strength, directions = np.linalg.svd(np.vstack(sums) / scale, full_matrices=False)

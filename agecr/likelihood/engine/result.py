@@ -11,6 +11,7 @@ from agecr.arrays import Array
 from agecr.errors import listing, warn
 from agecr.estimates.contract import Predictor
 from agecr.estimates.model import Model
+from agecr.estimates.profile import Profile
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.records.captures import Records
@@ -44,6 +45,9 @@ class LikelihoodModel(Model):
     def _formulas(self) -> str:
         designs = (block.design for block in self._optimum.surface.likelihood.blocks)
         return ", ".join(dict.fromkeys(each.formula.text for each in designs if each is not None))
+
+    def _profile(self, coefficient: int) -> Profile | None:
+        return self._optimum.profile(coefficient)
 
     def _reference_remarks(self) -> list[str]:
         if self._optimum.coefficients.identified.all():

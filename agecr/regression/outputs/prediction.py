@@ -16,7 +16,7 @@ from agecr.formula.variables import lookup
 from agecr.reading import values
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import locate
-from agecr.regression.notes import STATUS_NOTES
+from agecr.regression.outputs.notes import STATUS_NOTES
 from agecr.regression.solution import Regression
 
 
@@ -46,7 +46,7 @@ def predict_frame(model: Regression, frame: Any, c_hat: float, level: float) -> 
     given = {name: _variable(model, name, frame) for name in model.rows.variables.columns}
     x, unseen = model.rows.design.transform(given, len(frame))
     logistic = model.logistic
-    z, status = logistic.place(x)
+    z, status = model.place(x)
     status = np.where(unseen, Status.UNKNOWN, status)
     columns = _columns(z @ logistic.coef, c_hat * quadratic(z, logistic.cov), status, level)
     return pd.DataFrame(columns, index=frame.index)

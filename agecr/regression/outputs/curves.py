@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,23 +13,14 @@ from agecr.estimates.intervals import probability_columns, z_value
 from agecr.estimates.status import Status, probability
 from agecr.formula.variables import Variables
 from agecr.plots.capture import CaptureCurve, Residuals
-from agecr.records.pooling import Cells
 from agecr.regression.solution import Regression
 
 _BINS, _GRID, _BACKGROUND = 12, 80, 300
 
 
-def _rows_present(model: Regression, keys: list[Any]) -> tuple[Cells, Array]:
-    """Give cells and their patterns; with immigration, each row counts as its chance w."""
-    cells, pattern = model.rows.pool_by(keys)
-    if model.immigration is not None:
-        cells = replace(cells, trials=model.immigration.present_in(cells, keys))
-    return cells, pattern
-
-
 def capture_curve(model: Regression, name: str, c_hat: float, level: float) -> CaptureCurve:
     variable = Variables(model.rows.records, [name])
-    cells, row = _rows_present(model, variable.animal_keys())
+    cells, row = model.rows_present(variable.animal_keys())
     used = cells.trials > 0
     trials, successes, row = cells.trials[used], cells.successes[used], row[used]
     values = variable.values(cells.animal[used], cells.occasion[used])[name]
@@ -71,7 +61,7 @@ def _curve(
     data: dict[str, Any] = {name: each[background] for name, each in design.values.items()}
     data |= dict.fromkeys(names, np.repeat(grid, _BACKGROUND))
     x, unseen = design.transform(data, len(background))
-    z, status = model.logistic.place(x)
+    z, status = model.place(x)
     if unseen.any() or (status == Status.UNKNOWN).any():
         return None
     row = np.arange(len(x))
@@ -98,7 +88,7 @@ def _mean_p(
 
 
 def binned_residuals(model: Regression, level: float) -> Residuals:
-    cells, pattern = _rows_present(model, [])
+    cells, pattern = model.rows_present([])
     used = cells.trials > 0
     trials, q = cells.trials[used], model.q[pattern[used]]
     # Nudging by occasion lets a model with few fitted values still show several bins.

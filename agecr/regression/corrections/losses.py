@@ -31,14 +31,14 @@ MARKED = "earlier capture"
 
 @dataclass(frozen=True)
 class Losses:
-    """Each cell's `batch`: a group on one occasion, with `n` caught and `released` of them.
+    """For each group on each occasion, `n` caught and `released` of them; `index` is each cell's.
 
-    `offset` is each batch's log(R / n), which is minus infinity if none was released. `by` are the
+    `offset` is each one's log(R / n), which is minus infinity if none was released. `by` are the
     variables that part the groups, `stepped` the measurements among them, and `missed` those on
     which losses still depend.
     """
 
-    batch: Array
+    index: Array
     n: Array
     released: Array
     offset: Array

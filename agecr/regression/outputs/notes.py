@@ -11,7 +11,7 @@ from agecr.estimates.horvitz_thompson import FEW_RECAPTURES, NO_VARIANCE
 from agecr.estimates.intervals import NOT_SAMPLED, PARTLY_SAMPLED, first_reason, join_notes
 from agecr.estimates.status import Status
 from agecr.records.captures import Records
-from agecr.regression.losses import MARKED, Losses
+from agecr.regression.corrections.losses import MARKED, Losses
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
 
@@ -45,7 +45,7 @@ def abundance_notes(model: Regression, sums: Sums, *, exact: Array) -> list[str]
     has_rows = has_rows.repeat(len(status) // records.n_occasions)
     few = "N is imprecise." if model.firth else f"N is biased upward. {_remedy_for_few(model)}"
     confounded = ", or immigration could explain their captures as well" * bool(
-        model.logistic.flat.size
+        model.immigration and model.immigration.optimum.ridges.size
     )
     reasons = first_reason(
         (~sums.sampled, NOT_SAMPLED if records.visits is None else "Not sampled on this occasion."),
@@ -118,12 +118,12 @@ def doubts(model: Regression, sums: Sums) -> list[str]:
 
 def _on_immigration(model: Regression) -> list[str]:
     immigration, messages = model.immigration, []
-    if immigration is None or immigration.design is None:
+    if immigration is None or immigration.shares is None:
         return []
-    if (aliased := ~immigration.space.keep).any():
-        names = listing(np.array(immigration.design.columns)[aliased])
+    if (aliased := ~immigration.optimum.surface.axes["immigration"].basis.any(axis=1)).any():
+        names = listing(np.array(immigration.shares.labels)[aliased])
         messages.append(f"Aliased with earlier terms of immigration=, and not fitted: {names}.")
-    if immigration.flat.size:
+    if immigration.optimum.ridges.size:
         messages.append(
             "These data cannot tell some immigrant shares from capture or from one another, so "
             f"some estimates are missing; k is {model.k}. Simplify either formula."

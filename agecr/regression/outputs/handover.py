@@ -63,9 +63,7 @@ def _counts(data: Binomials) -> Array:
 def pooled_glm(model: Regression, c_hat: float, bic: float) -> Any:
     """Give the fit as a GLM on the patterns that are not on the boundary."""
     rows, logistic, keep = model.rows, model.logistic, model.logistic.space.keep
-    trials = rows.trials
-    if model.immigration is not None:
-        trials = np.bincount(rows.pattern, model.immigration.present_in(rows.cells, []))
+    trials = np.bincount(rows.pattern, model.rows_present([])[0].trials)
     used = (trials > 0) & (logistic.status == Status.ESTIMATED)
     if not used.any():  # Every p is 0 or 1, and there is no finite maximum to hand over.
         used, keep = trials > 0, ~logistic.aliased

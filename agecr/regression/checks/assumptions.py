@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from agecr.arrays import Array, group_sums, quantile_bins
 from agecr.errors import ModelError, counted
 from agecr.records.pooling import Cells
+from agecr.regression.checks.immigration import check_immigration
+from agecr.regression.checks.verdict import SENSITIVITY, Result, verdict
 from agecr.regression.glm import fit_logistic
-from agecr.regression.immigration_check import check_immigration
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
-from agecr.regression.verdict import SENSITIVITY, Result, verdict
 
 _AGE_CLASSES = 6
 _HEAVY_WEIGHT, _HEAVY_SHARE = 5, 0.2
@@ -108,11 +106,8 @@ def _weighted(model: Regression, keys: list[Array]) -> tuple[Cells, Array, Array
     With immigration the rows are weighted by w, as if it were known. That overstates the variance
     of the residuals, and so errs towards passing a check.
     """
-    cells, pattern = model.rows.pool_by(keys)
-    if model.immigration is None:
-        return cells, pattern, model.logistic.cov
-    cells = replace(cells, trials=model.immigration.present_in(cells, keys))
-    return cells, pattern, model.immigration.joint.base.cov
+    weighted = model.logistic if model.immigration is None else model.immigration.weighted
+    return *model.rows_present(keys), weighted.cov
 
 
 def _by_occasion(model: Regression) -> Result:

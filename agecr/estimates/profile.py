@@ -1,0 +1,50 @@
+"""Profile-likelihood intervals: the values of a coefficient that a likelihood ratio accepts."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from agecr.estimates.intervals import z_value
+
+METHODS = ("wald", "profile")
+# A limit is infinite if the linear predictors can move by about this much without reaching it.
+_FARTHEST = 64
+
+
+class Profile(NamedTuple):
+    """A coefficient's `estimate`, which is merely far out if it is on a boundary.
+
+    `fall` gives the loss in log-likelihood when it is held at a value and the rest are fitted
+    again. A change of `scale` in it moves the linear predictors by about 1.
+    """
+
+    estimate: float
+    scale: float
+    fall: Callable[[float], float]
+
+    def interval(self, c_hat: float, level: float, se: float = np.nan) -> tuple[float, float]:
+        """Find where twice the fall, over `c_hat`, is z^2. `se` only shortens the search."""
+        z = z_value(level)
+        first_step = float(np.fmin(1.1 * z * se, self.scale)) or self.scale
+        lower, upper = (self._limit(way * first_step, c_hat, z) for way in (-1, 1))
+        return lower, upper
+
+    def _limit(self, step: float, c_hat: float, z: float) -> float:
+        from scipy.optimize import brentq
+
+        @cache
+        def excess(distance: float) -> float:
+            """The root of the statistic is nearly linear in the distance."""
+            fall = self.fall(self.estimate + distance) if distance else 0
+            return float(np.sqrt(np.clip(2 * fall / c_hat, 0, 1e4)) - z)
+
+        inner, outer = 0.0, step
+        while excess(outer) < 0:
+            if abs(outer) >= _FARTHEST * self.scale:
+                return float(np.copysign(np.inf, step))
+            inner, outer = outer, 2 * outer
+        return float(self.estimate + brentq(excess, inner, outer, xtol=1e-6 * abs(step)))

@@ -1,0 +1,86 @@
+"""The check for animals that arrive after they are of age."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from agecr.estimates.intervals import tail_probability
+from agecr.likelihood.engine.blocks import Block, Values, share_link
+from agecr.likelihood.engine.search import highest_point
+from agecr.likelihood.engine.surface import Surface
+from agecr.records.captures import TIME_TOLERANCE, Records
+from agecr.regression.checks.verdict import ALPHA, SENSITIVITY, Result, verdict
+from agecr.regression.corrections.arrivals import Arrivals, Backwards, first_guess
+from agecr.regression.corrections.immigration import obstacle_to_immigration, without_immigrants
+from agecr.regression.solution import Regression
+from agecr.regression.sums import sums_of
+
+# The two tests share the chance of a false alarm in these parts.
+_PARTS = {"all": 0.8, "young": 0.2}
+_YOUNG_STEPS = 2
+
+
+def check_immigration(plain: Regression) -> Result:
+    """Likelihood ratios for one immigrant share at all ages, and for one among the young alone.
+
+    The p-value is the smaller of theirs, each divided by its part (Bonferroni's weighted rule).
+    """
+    rows, records = plain.rows, plain.rows.records
+    if obstacle_to_immigration(records):
+        return Result(f"Not tested: it needs exact ages, with no open-ended class. {SENSITIVITY}")
+    grown = np.searchsorted(
+        records.times, records.exact_birth + _oldest_young(records) + TIME_TOLERANCE
+    )
+    arrivals = Arrivals.of(rows, [grown])
+    old = (arrivals.cells.occasion >= grown[arrivals.cells.animal]).astype(np.intp)
+    share = Block.free("immigration", ["m"], share_link(records.step), first_guess(records))
+
+    ratios, values = dict.fromkeys(_PARTS, 0.0), {}
+    for name, row in {"all": 0 * old, "young": old}.items():
+        surface = Surface.of(Backwards.of(rows, plain.logistic, arrivals, row, share))
+        slope = without_immigrants(surface)[1]
+        if name == "all" and abs(slope) < 1e-5 * np.sqrt(rows.n_rows):
+            return Result("Not tested: under this model, immigration would look just like capture.")
+        if slope > 0:
+            point, llf = highest_point(surface, surface.start)
+            ratios[name] = max(2 * (llf - plain.logistic.llf), 0)
+            values[name] = surface.values(point[None])
+    p_values = {
+        name: min(tail_probability(ratios[name], 1, on_boundary=True) / part, 1)
+        for name, part in _PARTS.items()
+    }
+    name = min(p_values, key=lambda name: (p_values[name] >= ALPHA, -ratios[name]))
+    p_value, sign = min(p_values.values()), ""
+    if p_value < ALPHA:
+        sign = _effect(plain, values[name], young_alone=name == "young")
+    bad = (
+        f"{sign} Unequal capture can give the same result, and makes N too low instead. "
+        f"{SENSITIVITY} If animals do immigrate, fit with immigration='~ 1', or with age in it."
+    )
+    good = "No sign that animals arrive after min_age; small studies can miss it."
+    return verdict(ratios[name], 1, p_value, bad, good, sign)
+
+
+def _oldest_young(records: Records) -> float:
+    return records.min_age + _YOUNG_STEPS * records.step
+
+
+def _effect(plain: Regression, values: Values, *, young_alone: bool) -> str:
+    """Say how many animals seem to immigrate, and how far allowing for them moves N."""
+    who = f"those up to age {_oldest_young(plain.rows.records):g}" if young_alone else "the animals"
+    seen = (
+        "Animals are first caught later than their ages imply, as if "
+        f"{values['immigration'].item():.0%} of {who} had only just arrived"
+    )
+    coef = plain.logistic.coefficients_for(values["capture"].ravel())
+    corrected = replace(plain, logistic=replace(plain.logistic, coef=coef))
+    before, after = sums_of(plain).size, sums_of(corrected).size
+    both = ~np.isnan(before + after)
+    if not both.any():
+        return f"{seen}."
+    change = after[both].sum() / before[both].sum() - 1
+    return (
+        f"{seen}; allowing for that {'lowers' if change < 0 else 'raises'} N by {abs(change):.0%}."
+    )

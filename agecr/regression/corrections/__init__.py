@@ -1,0 +1,1 @@
+"""What the paper's method leaves out: losses on capture, and immigration. Internal."""

@@ -1,0 +1,194 @@
+"""The likelihood with immigration, which goes back in time from each animal's last capture.
+
+The names are those of "Immigration" in docs/method.md. Arrays have an entry for each cell, a kind
+of animal on one occasion. A kind's cells follow one another, so "i - 1" is the entry before.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from agecr.arrays import Array, group_rows
+from agecr.estimates.status import Status
+from agecr.likelihood.engine.blocks import LOGIT, Block, Values
+from agecr.likelihood.engine.derivatives import joined, pick, recursion, safe_log
+from agecr.records.captures import Records
+from agecr.records.pooling import Slots, first_counted
+from agecr.regression.glm import Logistic
+from agecr.regression.rows import PooledRows
+
+_FIRST_GUESS = 0.05
+_SURE = 40  # The logit at which a p of 1 is held.
+
+
+class Arrivals(NamedTuple):
+    """The exactly aged animals, counted by cell from the occasion on which they are of age.
+
+    In a cell, `first` animals are first caught and `last` are last caught. `stayed` were caught
+    before it and on or after it, and so were there an occasion earlier. `unseen` have a row there
+    that comes before their first capture. `at_risk` might have arrived there, in the `steps` since
+    the cell before. `pattern` is that of the cell's rows, or one past the last if it has none.
+    """
+
+    cells: Slots
+    first: Array
+    last: Array
+    stayed: Array
+    unseen: Array
+    at_risk: Array
+    steps: Array
+    pattern: Array
+
+    @classmethod
+    def of(cls, rows: PooledRows, keys: list[Any]) -> Arrivals:
+        """Count animals that agree on the regression's keys, and on these."""
+        records, start = rows.records, rows.known.start
+        aged = ~np.isnan(records.exact_birth)
+        count = records.count * aged.astype(float)
+        first, last = np.maximum(first_counted(records), start), records.last
+        # An animal's cells begin when it comes of age, so that is part of its kind.
+        entry = np.where(aged, start, -1) + (records.n_occasions + 1) * records.stratum
+        cells = Slots.of([*rows.keys, *keys, entry], np.minimum(start, first), last)
+
+        caught_later = cells.count_between(start, last, count)
+        usable = rows.known.usable[records.stratum[cells.animal], cells.occasion]
+        used = np.flatnonzero(usable & (caught_later > 0))
+        own = rows.pattern_of(cells.animal[used], cells.occasion[used])
+        pattern = np.full(len(usable), len(rows.trials))
+        pattern[used] = np.where(rows.trials[own] > 0, own, len(rows.trials))
+        gaps = np.diff(records.times, prepend=records.times[0])
+        return cls(
+            cells,
+            first=cells.count(slice(None), first, count),
+            last=cells.count(slice(None), last, count),
+            stayed=np.roll(cells.count_between(first, last, count), 1),
+            unseen=cells.count_between(start, first, count) * (pattern < len(rows.trials)),
+            at_risk=np.roll(caught_later, 1),
+            steps=gaps[cells.occasion] / records.step,
+            pattern=pattern,
+        )
+
+
+class Chances(NamedTuple):
+    """`logit_q` and `missed`, which is 1 - q, are by pattern. The rest are by cell.
+
+    `stays` is s_(i+1), and `slips` is s_(i+1) (1 - q_i): the chance that an animal present on the
+    next occasion was here, and was missed. `b` is the chance of not having been caught before.
+    """
+
+    logit_q: Any
+    missed: Any
+    stays: Any
+    slips: Any
+    b: Any
+
+
+@dataclass(frozen=True, eq=False)
+class Backwards:
+    """The likelihood, for the engine. Each cell has a `row` of m, or one past the last for m = 0.
+
+    m is the share over the study's usual step. It is the second of the `blocks`, or else `fixed`.
+    A pattern's `offset` holds it on a boundary if it is there without immigration, since it then
+    stays there. Only the factors that are `telling` are given, if any are marked.
+    """
+
+    rows: PooledRows
+    arrivals: Arrivals
+    row: Array
+    blocks: list[Block]
+    fixed: float
+    offset: Array
+    telling: Array | None = None
+
+    @classmethod
+    def of(
+        cls, rows: PooledRows, plain: Logistic, arrivals: Arrivals, row: Array, m: Block | float
+    ) -> Backwards:
+        """State the model, to be searched from the `plain` fit. A fixed `m` is per unit of time."""
+        free, design = plain.status == Status.ESTIMATED, rows.design
+        x = design.matrix() * free[:, None]
+        start: Any = plain.z @ plain.coef * free
+        capture = Block("capture", LOGIT, x, plain.weight, design.columns, start, design)
+        blocks = [capture, m] if isinstance(m, Block) else [capture]
+        fixed = 0 if isinstance(m, Block) else 1 - (1 - m) ** rows.records.step
+        offset = np.where(free, rows.offset, np.where(plain.status == Status.ONE, _SURE, -_SURE))
+        return cls(rows, arrivals, row, blocks, fixed, offset)
+
+    @property
+    def size(self) -> int:
+        return 2 * max(len(self.offset), len(self.row))
+
+    @cached_property
+    def _gaps(self) -> tuple[Array, Array, Array]:
+        """Number the distinct s, to work each out once. Give each cell's, and each s's first cell.
+
+        One past the last stands for the s of 0 with which a kind begins.
+        """
+        gap, member = group_rows([self.row, self.arrivals.steps], len(self.row))
+        gap = np.where(self.arrivals.at_risk > 0, gap, len(member))
+        return gap, np.roll(gap, -1), member
+
+    def _log_s(self, values: Values) -> Any:
+        """s = (1 - m)^steps."""
+        m, member = values.get("immigration", np.full((1, 1, 1), self.fixed)), self._gaps[2]
+        return self.arrivals.steps[member] * pick(safe_log(1 - m), self.row[member], 0)
+
+    def chances(self, values: Values) -> Chances:
+        """b_i = 1 - s_i + s_i (1 - q_(i-1)) b_(i-1)."""
+        (gap, next_gap, _), s = self._gaps, np.exp(self._log_s(values))
+        logit_q = values["capture"] + self.offset
+        missed = expit(-logit_q)
+        stays = pick(s, next_gap, 0)
+        slips = stays * pick(missed, self.arrivals.pattern, 1)
+        b = recursion(pick(1 - s + 1e-150, gap, 1), slips, backward=False)
+        return Chances(logit_q, missed, stays, slips, b)
+
+    def log_probability(self, values: Values) -> Any:
+        """Give the log of each factor of b_f prod s_i prod q_i^y (1 - q_i)^(1 - y), once."""
+        logit_q, missed, _, _, b = self.chances(values)
+        logs = joined([logit_q, safe_log(missed), np.log(b), self._log_s(values)])
+        return logs if self.telling is None else logs * self.telling
+
+    @cached_property
+    def count(self) -> Array:
+        """Count the factors: q / (1 - q) for a capture, 1 - q for a row from f on, b_f, and s."""
+        rows, arrivals, (gap, _, member) = self.rows, self.arrivals, self._gaps
+        seen = rows.trials - self.by_pattern(arrivals.unseen)
+        stayed = np.bincount(gap, arrivals.stayed, len(member) + 1)[:-1]
+        return np.concatenate([rows.successes, seen, arrivals.first, stayed])
+
+    def by_pattern(self, by_cell: Array) -> Array:
+        return np.bincount(self.arrivals.pattern, by_cell, len(self.offset) + 1)[:-1]
+
+    def possible(self) -> Backwards:
+        """Data can tell b wherever animals were sought, and q where some may have been marked."""
+        rows, arrivals, records = self.rows, self.arrivals, self.rows.records
+        animal, occasion = arrivals.cells.animal, arrivals.cells.occasion
+        stratum, visits = records.stratum[animal], np.cumsum(records.visited, 1) - records.visited
+        never_sought = visits[stratum, occasion] == visits[stratum, rows.known.start[animal]]
+        marked = rows.trials > self.by_pattern(np.roll(arrivals.at_risk, -1) * never_sought)
+        telling = np.concatenate([marked, 0 * marked, records.exposed(animal, occasion)])
+        return replace(self, telling=np.pad(telling, (0, len(self.count) - len(telling))))
+
+    def unseen(self, values: Values) -> Array:
+        """Give the sum of w over each cell's rows before first capture, b_i lambda_i - F_i.
+
+        F animals are first caught, and lambda_i = F_i / b_i + s_(i+1) (1 - q_i) lambda_(i+1).
+        """
+        *_, slips, b = self.chances(values)
+        first = self.arrivals.first
+        return np.asarray(b * recursion(first / b, slips, backward=True) - first)
+
+    def present(self, values: Values) -> Array:
+        """A_i = L_i + s_(i+1) A_(i+1): how many should be there, given only the L last captures."""
+        return np.asarray(recursion(self.arrivals.last, self.chances(values).stays, backward=True))
+
+
+def first_guess(records: Records) -> float:
+    """Give the logit of m per unit of time from which a search begins."""
+    return float(logit(-np.expm1(np.log1p(-_FIRST_GUESS) / records.step)))

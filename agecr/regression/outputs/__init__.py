@@ -1,0 +1,1 @@
+"""A fitted regression as notes, predictions, curves and statsmodels results. Internal."""
