@@ -27,6 +27,12 @@ GUARDS = {
     "A tag joins two animals": "A tag joins",
     "The season runs across New Year": "across 1 January",
     "Months wrap round": "rows run from",
+    "A guessed column does not look its part": "by its name",
+    "A tag looks like a placeholder": "may mean 'missing'",
+    "Tags change species or sex": "changes between the captures of",
+    "No animal is ever missed": "a row on every occasion",
+    "A birth looks like a code": "birth looks like a code",
+    "A 2 looks like a carcass": "no 2 is an animal's first",
 }
 SIZES = {"20": 20, "60": 60, "600": 600}
 
@@ -62,6 +68,10 @@ def draw_study(size: int, rng: np.random.Generator, **design: Any) -> pd.DataFra
 
 def as_kept_in_the_field(log: pd.DataFrame, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     """Add the harmless columns of a real log, and write its tags, ages and dates in some way."""
+    if rng.random() < 0.3:  # Some animals are caught again and again within an occasion.
+        animal = pd.factorize(log["id"])[0]
+        again = rng.poisson(rng.lognormal(size=len(log))[animal]) * ~log.get("lost", np.False_)
+        log = log.loc[log.index.repeat(1 + again)].reset_index(drop=True)
     n, keywords = len(log), {}
     first = log.groupby("id")["occasion"].transform("min")
     log = log.assign(
@@ -72,6 +82,9 @@ def as_kept_in_the_field(log: pd.DataFrame, rng: np.random.Generator) -> tuple[p
         stage=rng.choice(["moulting", "fresh"], n),
         tag_colour=np.where(first > 3, "red", "blue"),
         colour_ring="C" + log["id"].astype(str),
+        record_no=np.arange(n),
+        cell=[f"G{i}" for i in rng.integers(0, 200, n)],
+        mass=rng.normal(300, 60, n).astype(int),
     )
     ages = rng.choice(["exact", "with error", "none"], p=[0.6, 0.2, 0.2])
     if ages == "none" or "age" not in log:
@@ -80,10 +93,13 @@ def as_kept_in_the_field(log: pd.DataFrame, rng: np.random.Generator) -> tuple[p
         slip = np.round(rng.normal(scale=0.5, size=n)) * (log["age"] > 1)
         log["age"] = np.maximum(log["age"] + slip, log["occasion"] - first)
     if rng.random() < 0.5:  # A second tag, which falls off and is replaced.
-        fitted = pd.Series(rng.random(n) < 0.2).groupby(log["id"]).cumsum()
+        replaced = (rng.random(n) < 0.2) & ~log.duplicated(["id", "occasion"])
+        fitted = replaced.groupby(log["id"]).cumsum()
         second = "L" + log["id"].astype(str) + "-" + fitted.astype(str)
         log["left_tag"] = second.where(rng.random(n) < 0.9)
         keywords["id"] = ["id", "left_tag"]
+    else:  # The species is mistaken on one row in a hundred.
+        log["species"] = np.where(rng.random(n) < 0.01, "vole", "mouse")
     if rng.random() < 0.5:
         start, stop = [(120, 210), (0, 365)][rng.integers(2)]
         days = rng.integers(start, stop, n).astype("timedelta64[D]")
@@ -93,6 +109,13 @@ def as_kept_in_the_field(log: pd.DataFrame, rng: np.random.Generator) -> tuple[p
 
 def valid(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
     return as_kept_in_the_field(draw_study(size, rng), rng)
+
+
+def valid_table(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
+    table = agecr.Histories.from_long(draw_study(size, rng)).to_wide()
+    if "age" in table and rng.random() < 0.5:
+        table["born"] = table["ch"].str.replace("2", "1").str.find("1") + 1 - table.pop("age")
+    return table, {}
 
 
 def plots_in_turn(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
@@ -121,6 +144,21 @@ def rows_for_misses(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, 
     return grid.rename("y").reset_index(), {}
 
 
+def trap_as_tag(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
+    log = draw_study(size, rng)[["id", "occasion"]].rename(columns={"id": "toeclip"})
+    return log.assign(pit=rng.integers(0, size // 4, len(log))), {}
+
+
+def placeholder(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
+    log = draw_study(size, rng)[["id", "occasion"]]
+    return log.assign(id=log["id"].astype(str).mask(rng.random(len(log)) < 0.1, "NEW")), {}
+
+
+def two_species(size: int, rng: np.random.Generator) -> tuple[pd.DataFrame, dict]:
+    logs = (draw_study(size, rng).assign(species=name) for name in ("vole", "mouse"))
+    return pd.concat(logs)[["id", "occasion", "species"]], {}
+
+
 FAULTS = {
     "Plots are visited in turn": (plots_in_turn, "A group is not caught on an occasion"),
     "Only newborns are handled in one year": (
@@ -133,6 +171,9 @@ FAULTS = {
         "No animal is first caught above an age",
     ),
     "Rows for misses, in a column `y`": (rows_for_misses, "A column looks like misses"),
+    "`pit` is the trap, not the tag": (trap_as_tag, "A guessed column does not look its part"),
+    "A tenth of the tags are `NEW`": (placeholder, "A tag looks like a placeholder"),
+    "Two species share tag numbers": (two_species, "Tags change species or sex"),
 }
 
 
@@ -142,7 +183,8 @@ def doubts(make: Callable[..., Any], size: int, seed: Any) -> list[bool] | None:
         with held_warnings():
             log, keywords = make(size, np.random.default_rng(seed))
         with held_warnings() as said:
-            agecr.Histories.from_long(log, **keywords)
+            read = agecr.Histories.from_wide if "ch" in log else agecr.Histories.from_long
+            read(log, **keywords)
     except agecr.DataError as error:
         if re.search("caught no animal|needs at least two|is empty|before its birth", str(error)):
             return None
@@ -164,14 +206,16 @@ def rates(make: Callable[..., Any], studies: int) -> dict[str, list[str]]:
 def main(studies: int) -> None:
     sizes = [f"N = {name}" for name in SIZES]
     alarms = [[name, *cells] for name, cells in rates(valid, studies).items()]
+    alarms.append(["Any, with a row per animal", *rates(valid_table, studies // 4)["Any of these"]])
     found = [[name, *rates(make, studies // 10)[guard]] for name, (make, guard) in FAULTS.items()]
     publish(
         "guards",
         f"Percent of simulated logs on which reading warns, with its standard error: {studies:,} "
-        f"valid logs and {studies // 10:,} with each fault, for each size of population, less "
-        "those that could not be read. Each is drawn from a design of its own, with 3 to 12 "
-        "occasions, survival from 0.4 to 0.95, and capture that varies by year, sex, plot and "
-        "animal. Run `python benchmarks/guards.py`.\n\n"
+        f"valid logs, {studies // 4:,} valid tables with a row per animal and {studies // 10:,} "
+        "logs with each fault, for each size of population, less those that could not be read. "
+        "Each is drawn from a design of its own, with 3 to 12 occasions, survival from 0.4 to "
+        "0.95, and capture that varies by year, sex, plot and animal. Run "
+        "`python benchmarks/guards.py`.\n\n"
         + table(["Valid study: a false alarm that", *sizes], alarms)
         + "\n"
         + table(["Fault that is noticed", *sizes], found),
@@ -179,4 +223,4 @@ def main(studies: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 1000)

@@ -51,7 +51,7 @@ def _groups(text: str) -> Any:
 
 
 def _column(text: str) -> str | bool:
-    return text or False
+    return False if text.lower() in ("", "none", "false") else text
 
 
 def _lists(text: str) -> dict[str, list[str]]:
@@ -75,8 +75,8 @@ def _marks(text: str) -> Any:
     return _lists(text) if "=" in text else _column(text)
 
 
-def _history(text: str) -> str | list[str]:
-    return words(text) if "," in text else text
+def _history(text: str) -> str | bool | list[str]:
+    return words(text) if "," in text else _column(text)
 
 
 def _sheet(text: str) -> str | int:
@@ -92,13 +92,13 @@ READING: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "age_classes": (_classes, "MAP", "what age labels mean: euring, bbl, or as in J=0,A=1+"),
     "occasion_covariates": (Path, "FILE", "a table with an occasion or year column"),
     "id": (_column, "COLUMN", "the animal's tag, or several tag columns with commas"),
-    "history": (_history, "COLUMNS", "the history strings, or the occasion columns with commas"),
+    "history": (_history, "COLUMNS", "the history strings, or the occasion columns: a,b,c or a:c"),
     "occasion": (
         _column,
         "COLUMN",
         "in a log: the year or date; or as in season,night or year,month,day",
     ),
-    "age": (_column, "COLUMN", "age at first capture; in a log, at that capture ('' for none)"),
+    "age": (_column, "COLUMN", "age at first capture; in a log, at that capture"),
     "birth": (_column, "COLUMN", "the year or date of birth"),
     "count": (_column, "COLUMN", "the number of animals with the row's history"),
     "lost": (_marks, "COLUMN", "whether the animal was not released; or as in fate=D,R"),
@@ -115,12 +115,14 @@ READING: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "decimal": (str, "MARK", "the decimal mark, . or , (default: detected)"),
     "sampled": (_sampled, "WHEN", "the sampled occasions, a covariate, or a file of visits"),
     "captured": (_marks, "COLUMN", "tells captures from rows for misses; or as in status=seen"),
-    "dead": (_marks, "COLUMN", "marks a carcass, which is not a capture; or as in fate=dead"),
+    "dead": (_marks, "COLUMN", "marks a carcass, which is not a capture; or as in fate=dead; or 2"),
     "where": (_lists, "COLUMN=VALUES", "the rows to keep, as in species=AA,BB"),
     "settle": (_rules, "COLUMN=RULE", "the animal's value: first, last, commonest or mean"),
     "no_tag": (words, "TAGS", "placeholders that stand for no tag, with commas"),
     "animals": (str, "FILE", "a table with a row for each animal, or its sheet"),
     "period": (str, "PERIOD", "group dates by day, week, month or year"),
+    "century": (int, "YEAR", "completes birth years of two digits, as in 2000"),
+    "axes": (words, "NAMES", "an R array's dimensions, as in animal,trap,occasion"),
     "varying_covariates": (_lists, "NAME=COLUMNS", "a column for each occasion, as in cls=c1,c2"),
 }
 _SWITCHES = {
@@ -177,7 +179,11 @@ def _as_words(value: Any) -> str:
 def add_reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help="CSV or other text, Excel, MARK .inp, or R data")
     parser.add_argument("more_files", type=Path, nargs="*", metavar="file", help="further logs")
-    group = parser.add_argument_group("reading", "Columns with conventional names need no flag.")
+    group = parser.add_argument_group(
+        "reading",
+        "Columns with conventional names need no flag. To set one aside, give "
+        "'' or none, as in --birth none.",
+    )
     for name, (kind, placeholder, text) in READING.items():
         flag = f"--{name.replace('_', '-')}"
         group.add_argument(flag, action=_Gather, type=kind, metavar=placeholder, help=text)

@@ -59,6 +59,8 @@ class Histories:
     primary : str, sequence or mapping, optional
         The seasons that the occasions are visits within, as for :func:`robust_design`. A log is
         then read visit by visit, and ages are checked against the seasons. The model needs it too.
+    century : int, optional
+        Completes birth years of two digits: with 2000, 07 is 2007, and 98 is 1998.
 
     Examples
     --------
@@ -134,6 +136,7 @@ class Histories:
         where: Mapping[Any, Any] | None = None,
         animals: pd.DataFrame | None = None,
         dayfirst: bool | None = None,
+        dead: Any = None,
         **study: Any,
     ) -> Histories:
         """Make histories from a table with a row for each animal.
@@ -143,19 +146,22 @@ class Histories:
         frame : DataFrame
             Columns with conventional names are found unaided, and the rest become covariates.
         history : str or list, optional
-            One text column (``"0101"``; 2 is caught and not released), or the occasion columns.
+            One text column (``"0101"``; 2 is caught and not released), or the occasion columns,
+            listed or as ``"first:last"``.
         id, age, birth, count, lost : str or False, optional
             Column names; `age` is at first capture. False means that there is no such column.
             `birth` may hold dates, and `lost` may be as ``{"fate": ["D", "R"]}``.
         where, animals, dayfirst : optional
             As for :meth:`from_long`.
+        dead : 2 or False, optional
+            2 says that a 2 is a carcass, which is not a capture; False that it is a loss.
         **study
             See :class:`Histories`.
         """
         roles = {"id": id, "age": age, "birth": birth, "count": count, "lost": lost}
         options = {"history": history, "where": where, "animals": animals, "dayfirst": dayfirst}
         findings = Findings.on([Table(frame)], None)
-        records = choice.from_wide(Table(frame), roles | options | study, findings)
+        records = choice.from_wide(Table(frame), roles | options | {"dead": dead} | study, findings)
         return cls._of(records, Origin.of("a row per animal", findings, findings.rows))
 
     @classmethod

@@ -35,6 +35,7 @@ def read(
     encoding: str | None = None,
     decimal: str | None = None,
     header: bool | Sequence[str] = True,
+    axes: Sequence[str] | None = None,
     **keywords: Any,
 ) -> Histories:
     """Read capture histories from delimited text, a workbook, a MARK file or an R data file.
@@ -61,6 +62,9 @@ def read(
     header : bool or list of str, default True
         False if the first row is data: columns are then named by position, from 0. A list gives
         such columns names.
+    axes : list of str, optional
+        For a three-way R array: what each dimension is, among ``"animal"``, ``"occasion"``,
+        ``"season"``, ``"visit"`` and ``"trap"``. Traps are merged.
     **keywords
         Those of :meth:`Histories.from_wide` or :meth:`Histories.from_long`, and the study
         keywords of :class:`Histories`. `occasion_covariates`, `sampled` and `animals` may also be
@@ -81,7 +85,10 @@ def read(
     keywords = {name: value for name, value in keywords.items() if value is not None}
     if "occasions" in keywords:
         keywords["occasions"] = as_labels(keywords["occasions"])
-    loaded = sources.captures(sheet, header, keywords)
+    loaded = sources.captures(sheet, header, keywords | {"axes": axes})
+    implied = {} if isinstance(loaded, MarkFile) else loaded[0].keywords
+    if axes is not None and not implied:
+        raise DataError("axes= is for a three-way array in an R data file. Leave it out.")
     if isinstance(keywords.get("occasion_covariates"), str | os.PathLike):
         table = sources.by_occasion(keywords["occasion_covariates"])
         # Row numbers must not pass for labels.
@@ -105,8 +112,26 @@ def read(
             "groups= and covariates= are for MARK .inp files. Leave them out: in a table, every "
             "other column is a covariate."
         )
+    keywords = _with_implied(keywords, implied)
     records, origin = _from_tables(loaded, decimal, keywords, read=True, headless=header is False)
     return Histories._of(records, origin.read_from(sources))
+
+
+def _with_implied(keywords: dict[str, Any], implied: dict[str, Any]) -> dict[str, Any]:
+    """Add what an R object says of itself. The user's keywords outrank it."""
+    implied = dict(implied)
+    if "occasions" in keywords:
+        implied.pop("times", None)
+        if "sampled" in implied and len(keywords["occasions"]) == len(implied["history"]):
+            sampled = pd.Index(implied["history"]).isin(implied["sampled"])
+            implied["sampled"] = keywords["occasions"][sampled].tolist()
+    if "occasion_covariates" in keywords and "primary" in implied:
+        seasons, own = implied["occasion_covariates"], keywords["occasion_covariates"]
+        if isinstance(own, Mapping):
+            keywords = keywords | {"occasion_covariates": seasons | dict(own)}
+        else:
+            implied["primary"] = seasons["season"]
+    return implied | keywords
 
 
 def histories_of(data: Data, primary: Any = None) -> Histories:

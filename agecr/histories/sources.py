@@ -15,7 +15,8 @@ from agecr.errors import DataError
 from agecr.io.grid import Header, Table, cell_text
 from agecr.io.inp_syntax import MarkFile
 from agecr.io.tables import has_sheets, load
-from agecr.reading import columns
+from agecr.reading import columns, names
+from agecr.reading.layouts import headers
 from agecr.reading.values import as_list
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".rda", ".rdata", ".rds")
@@ -49,7 +50,7 @@ class Sources:
         """Load the tables of captures. Of several files, `sheet` is for those that have sheets."""
         test = _header(header, [keywords.get(role) for role in ("id", "history", "occasion")])
         if len(self.paths) == 1:
-            return load(self.paths[0], test, sheet, self.encoding)
+            return load(self.paths[0], test, sheet, self.encoding, keywords.get("axes"))
         tables = []
         for path in self.paths:
             own = self._tables(path, test, sheet if has_sheets(path) else None)
@@ -60,7 +61,7 @@ class Sources:
         """Load a table of animals: a file, or another sheet of the workbook."""
 
         def is_header(cells: list[str]) -> bool:
-            named = (columns.alike(name, cells) for name in columns.listed_names(tag, cells))
+            named = (names.alike(name, cells) for name in names.listed_names(tag, cells))
             return bool(columns.conventional(cells, "id")) or (tag is not None and any(named))
 
         path, first = Path(given).expanduser(), self.paths[0]
@@ -106,7 +107,7 @@ def _header(header: Any, given: list[Any]) -> Header:
     if header is True:
         named = [cell_text(x) for each in given for x in as_list(each) if isinstance(x, str)]
         named = [word for name in named for word in name.split(",")]
-        return partial(columns.is_header, named=named)
+        return partial(headers.is_header, named=named)
     if header is False:
         return []
     if isinstance(header, list | tuple) and all(isinstance(name, str) for name in header):

@@ -24,6 +24,7 @@ LONG_FILE = 2_000
 
 def read_delimited(text: str, header: Header, remarks: Remarks) -> Table:
     """Parse text whose delimiter and header row are yet to be found."""
+    text = _with_header_uncommented(text, header)
     n_lines = text.count("\n")
     require_within(n_lines, MAX_RECORDS, "rows")
     delimiter, start, width = _choose_delimiter(text[:2_000_000], header)
@@ -41,6 +42,18 @@ def read_delimited(text: str, header: Header, remarks: Remarks) -> Table:
         require_memory_to_read(len(text) + 40 * n_lines * width)
         columns = list(_grid(rows, delimiter, n_head, width, remarks).T)
     return Table(tabulate(head, columns, header, remarks), remarks, semicolons=delimiter == ";")
+
+
+def _with_header_uncommented(text: str, header: Header) -> str:
+    """Take the last of the comment lines at the top for the header, if the next line is data."""
+    match = re.match(r"(?:(?:#.*)?\n)*(#+[ \t]+)(.*)\n\s*([^#\s].*)", text[:100_000])
+    if match is None:
+        return text
+    for delimiter in _DELIMITERS:
+        names, cells = (line.split(delimiter.strip(" ") or None) for line in match.group(2, 3))
+        if len(names) == len(cells) > 1 and is_familiar(names, header) > is_familiar(cells, header):
+            return text[: match.start(1)] + text[match.end(1) :]
+    return text
 
 
 def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
@@ -72,7 +85,7 @@ def _choose_delimiter(text: str, header: Header) -> tuple[str, int, int]:
             failure = error
             continue
         start = first_row(rows, header)
-        body = [row for row in rows[start + callable(header) :] if row]
+        body = [row for row in rows[start + callable(header) :] if row and row[0] != "#"]
         width = len(rows[start]) if callable(header) else max(map(len, body), default=1)
         agreeing = sum(len(row) == width for row in body)
         splits = width > 1 and (delimiter != " " or agreeing >= len(body) / 2)
@@ -93,7 +106,14 @@ def _grid(
     while chunk := list(islice(rows, _CHUNK)):
         for row in chunk:
             number += 1
-            if len(row) == width:
+            if len(row) == width and (delimiter != " " or row[0] != "#"):
+                continue
+            if (
+                row
+                and row[0].startswith("#")
+                and (row[0] == "#" or row[0][1] in " #" or len(row) == 1)
+            ):
+                row[:] = ["#"] + [""] * (width - 1)
                 continue
             if "".join(row[width:]).strip():
                 long.append(number)

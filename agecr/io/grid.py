@@ -22,12 +22,13 @@ CELLS = "cells"
 
 @dataclass
 class Table:
-    """Uninterpreted cells, indexed by their row in the file."""
+    """Uninterpreted cells, indexed by their row in the file, and any `keywords` it implies."""
 
     frame: pd.DataFrame
     remarks: Remarks = field(default_factory=Remarks)
     semicolons: bool = False
     name: str = ""
+    keywords: dict[str, Any] = field(default_factory=dict)
 
 
 def cell_text(value: Any) -> str:
@@ -58,7 +59,7 @@ def first_row(rows: Sequence[Sequence[Any]], header: Header) -> int:
     wide = [
         i
         for i, cells in enumerate(filled)
-        if len(cells) > least and not cells[0].startswith(("# ", "sep="))
+        if len(cells) > least and not re.match(r"#+ |##|sep=", cells[0])
     ] or [0]
     return next((i for i in wide if callable(header) and header(filled[i])), wide[0])
 
@@ -83,8 +84,15 @@ def tabulate(
             unnamed = f"column_{position + 1}" if callable(header) else position
             kept.append((position, name or unnamed, cells))
     empty = np.arange(len(columns[0]))
-    for cells in sorted(columns, key=lambda cells: len(getattr(cells, "categories", ()))):
+    for cells in sorted(columns[1:], key=lambda cells: len(getattr(cells, "categories", ()))):
         empty = empty[_blank(cells[empty])]
+    codes, alone = pd.factorize(columns[0][empty], use_na_sentinel=False)
+    comment = np.array([re.match(r"#([ #]|$)", cell_text(x)) is not None for x in alone], bool)[
+        codes
+    ]
+    if comment.any():
+        remarks.notice(f"Skipped {counted(comment.sum(), 'comment line')} among the data.")
+    empty = empty[comment | _blank(columns[0][empty])]
     used = np.delete(np.arange(len(columns[0])), empty)
     rows = pd.Index(used + len(head) + 1)
     labels = distinct_names([name for _, name, _ in kept], [i for i, _, _ in kept], remarks)

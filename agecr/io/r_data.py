@@ -1,4 +1,4 @@
-"""The data frames and matrices of an R data file, as tables."""
+"""The objects of an R data file, as tables."""
 
 from __future__ import annotations
 
@@ -7,14 +7,15 @@ import gzip
 import io
 import lzma
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agecr.errors import DataError
+from agecr.errors import DataError, listing
+from agecr.io import r_arrays
 from agecr.io.grid import Header, Table, distinct_names, is_familiar
 from agecr.io.workbook import chosen, only, which_was_read
 from agecr.limits import MAX_FILE_BYTES, require_memory_to_read, require_within
@@ -33,22 +34,63 @@ def is_r_data(path: Path, content: bytes) -> bool:
     )
 
 
-def read_r_data(path: Path, content: bytes, sheet: Any, header: Header) -> list[Table]:
+def read_r_data(path: Path, content: bytes, sheet: Any, header: Header, axes: Any) -> list[Table]:
     """Read the objects named as `sheet`, or else the only one that looks like the data."""
     saved = _objects(path, content)
-    saved = saved if isinstance(saved, dict) else {path.stem: saved}
-    frames = {str(name): _as_frame(each) for name, each in saved.items() if _is_table(each)}
-    if not frames:
-        raise DataError(f"{path.name} holds no data frame or matrix. Save one in it from R.")
-    familiar = [name for name, frame in frames.items() if is_familiar(frame.columns, header)]
-    wanted = only(familiar or list(frames)) if sheet is None else chosen(sheet, list(frames))
+    objects = dict(_named(saved if isinstance(saved, dict) else {path.stem: saved}))
+    if not objects:
+        raise DataError(
+            f"{path.name} holds no data frame, matrix, array or capthist. Save one in it from R."
+        )
+    frames = {name: _as_frame(each) for name, each in objects.items() if _is_table(each)}
+    rivals: list[str] = []
+    if sheet is None:
+        name, rivals = _the_data(objects, frames, header)
+    wanted = [name] if sheet is None else chosen(sheet, list(objects))
     tables = []
     for name in wanted:
-        remarks = which_was_read(name, [other for other in frames if other not in wanted])
-        names = list(frames[name].columns)
-        frame = frames[name].set_axis(distinct_names(names, range(len(names)), remarks), axis=1)
-        tables.append(Table(frame, remarks, name=name))
+        remarks = which_was_read(name, [x for x in objects if x not in wanted and "$" not in x])
+        if rivals:
+            remarks.doubt_of(
+                f"Read {name!r}, but {listing(map(repr, rivals))} could be the data too. Say which "
+                "with sheet=."
+            )
+        if name in frames:
+            names = list(frames[name].columns)
+            frame = frames[name].set_axis(distinct_names(names, range(len(names)), remarks), axis=1)
+            tables.append(Table(frame, remarks, name=name))
+        else:
+            tables.append(r_arrays.as_table(name, objects[name], axes, remarks))
     return tables
+
+
+def _named(saved: Mapping[Any, Any], within: str = "") -> Iterator[tuple[str, Any]]:
+    """Give the objects that can be read; those in a list, and sessions, named as ``data$y``."""
+    for key, each in saved.items():
+        name = f"{within}{key}"
+        if isinstance(each, r_arrays.Capthist) or getattr(each, "ndim", 0) in (2, 3):
+            yield name, each
+        inner = each.value if isinstance(each, r_arrays.Capthist) else each
+        if isinstance(inner, dict) and not within:
+            yield from _named(inner, f"{name}$")
+
+
+def _the_data(
+    objects: dict[str, Any], frames: dict[str, pd.DataFrame], header: Header
+) -> tuple[str, list[str]]:
+    """Choose an object, and name the others that could be the data.
+
+    A data frame with a familiar header comes first. A matrix is no surer than an array.
+    """
+    sessions = tuple(f"{x}$" for x, each in objects.items() if isinstance(each, r_arrays.Capthist))
+    names = [name for name in objects if not name.startswith(sessions)]
+    familiar = [x for x in names if x in frames and is_familiar(frames[x].columns, header)]
+    likely = [x for x in names if x in familiar or r_arrays.could_be_captures(objects[x])]
+    first = [name for name in familiar if "$" not in name]
+    if any(name not in frames for name in likely):
+        first = [name for name in first if isinstance(objects[name], pd.DataFrame)]
+    (name,) = only(first or likely or names)
+    return name, [other for other in likely if other != name]
 
 
 def _objects(path: Path, content: bytes) -> Any:
@@ -60,11 +102,13 @@ def _objects(path: Path, content: bytes) -> Any:
             "pip install rdata, or save the table from R with write.csv()."
         ) from error
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times}
+    classes |= {"capthist": r_arrays.Capthist, "traps": r_arrays.usage_of}
     try:
         # rdata warns of every R class that it passes over, and numpy of R's NA.
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):
             warnings.simplefilter("ignore")
             parsed = rdata.parser.parse_data(_unpacked(content), extension=path.suffix.lower())
+            _drop_partial_axis_names(parsed.object)
             return rdata.conversion.convert(parsed, classes)
     except (DataError, MemoryError):
         raise
@@ -73,6 +117,25 @@ def _objects(path: Path, content: bytes) -> Any:
             f"{path.name} cannot be read as an R data file ({error}). Save it again, or save the "
             "table from R with write.csv()."
         ) from error
+
+
+def _drop_partial_axis_names(root: Any) -> None:
+    """Drop names of dimensions where some are blank or have no labels, on which rdata fails."""
+    waiting = [root]
+    while waiting:
+        node = waiting.pop()
+        if node is None:
+            continue
+        kind = node.info.type.name
+        if kind == "LIST" and node.tag is not None:
+            symbol = node.tag.referenced_object or node.tag
+            labels = node.value[0]
+            if symbol.value.value == b"dimnames" and labels.attributes is not None:
+                names = [each.value for each in labels.attributes.value[0].value]
+                unlabelled = any(each.info.type.name == "NILVALUE" for each in labels.value)
+                if unlabelled or len(set(filter(None, names))) < len(names):
+                    labels.attributes = None
+        waiting += [node.attributes, *(node.value if kind in ("LIST", "VEC") else ())]
 
 
 def _unpacked(content: bytes) -> bytes:

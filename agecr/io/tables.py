@@ -20,13 +20,15 @@ def has_sheets(path: Path) -> bool:
     return is_workbook(content) or is_r_data(path, content)
 
 
-def load(path: Path, header: Header, sheet: Any, encoding: str | None) -> list[Table] | MarkFile:
+def load(
+    path: Path, header: Header, sheet: Any, encoding: str | None, axes: Any = None
+) -> list[Table] | MarkFile:
     """Read a file. Its tables are named as messages should call them."""
     content = read_bytes(path)
     if is_workbook(content):
         tables = read_workbook(content, sheet, header)
     elif is_r_data(path, content):
-        tables = read_r_data(path, content, sheet, header)
+        tables = read_r_data(path, content, sheet, header, axes)
     elif sheet is not None:
         raise DataError(f"{path.name} is not a workbook. Leave out sheet=.")
     else:

@@ -29,7 +29,8 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
         draft = draft.on(
             visits.with_empty_visits(draft, schedule, fixed=study.occasions is not None)
         )
-    sampled = _sampled(draft, schedule)
+    with findings.about("occasion"):
+        sampled = _sampled(draft, schedule)
     min_age, top_age = non_negative("min_age", study.min_age), draft.readings.top_age
     if top_age is not None and top_age < min_age:
         raise DataError(
@@ -61,7 +62,7 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     clock = None
     if study.primary is not None:
         records, clock = seasons.declared(records, study.primary, findings)
-    records = replace(records, readings=age_readings(draft, records.times))
+    records = replace(records, readings=age_readings(draft, records.times, study.century))
     if clock is None:
         clock = seasons.followed_by_ages(records, findings)
     records, like_codes = settle_births(records, clock, draft, findings)
@@ -91,7 +92,7 @@ def _sampled(draft: Draft, schedule: visits.Schedule | None) -> Array:
         raise DataError(
             f"Animals were caught on {counted(sampled.sum(), 'occasion')}, and capture-recapture "
             "needs at least two. Name the right columns with occasion= or history=, or group dates "
-            "with period= or breaks=."
+            "with period='day', another period=, or breaks=."
         )
     if schedule is None or schedule.occasions is None:
         return sampled

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-from collections import defaultdict
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -12,115 +10,26 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, listing, suggestion
-from agecr.io.grid import cell_text, distinct_names, shared_name
+from agecr.io.grid import distinct_names
 from agecr.reading.findings import Findings
-from agecr.reading.values import MISSING, NO, YES, among, as_list, distinct
-from agecr.records.dates import YEARS
+from agecr.reading.names import OF_PLACES, TAGS, alike, listed_names, spelt, words_of
+from agecr.reading.parts.ages import Age, Birth
+from agecr.reading.parts.captures import Count, History, Id, Occasion
+from agecr.reading.parts.fates import Captured, Dead, Lost
+from agecr.reading.values import as_list
 
-_SPELLINGS = {
-    "id": r"id|(animal|individual|indiv|ind|tag|ring|band|pit|pittag)(id|no|nr|number|code)?",
-    "history": r"ch|eh|(capture|encounter)?histor(y|ies)",
-    "occasion": r"occ|yr|session|season|(capture|sampling|survey)?(occasion|year|date)",
-    "age": r"age(class|years|yrs|yr|atcapture|atfirstcapture|atmarking)?|firstage",
-    "birth": r"born|yob|(birth|hatch)(year|yr)?|yearofbirth|yearborn",
-    "count": r"freq|frequency|count",
-    "lost": r"(lost|loss)(oncapture)?|notreleased",
+PARTS = {
+    part.role: part() for part in (Id, History, Occasion, Age, Birth, Count, Captured, Lost, Dead)
 }
-# Taken only where no column has a usual name.
-_RARER = {
-    "occasion": r"(rec|record|recapture|cap|obs|sample|trap|encounter|sighting)(year|yr|date)"
-}
-_HINTS = {
-    "id": {"id", "tag", "ring", "band", "pit", "mark", "chip", "transponder"},
-    "occasion": {"year", "yr", "date", "occasion", "period", "session", "day", "week", "month"},
-}
-_OCCASION_HEADER = re.compile(r"([^\W\d]*)[ ._-]?([0-9]{1,9})(?:\.0)?")
-
-
-def plain(name: Any) -> str:
-    return re.sub(r"[\W_]", "", cell_text(name).casefold())
-
-
-def words_of(name: Any) -> set[str]:
-    """Split a name such as ``HatchDate`` or ``animal_yob`` into its words."""
-    parted = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell_text(shared_name(name)))
-    return set(re.findall(r"[^\W\d_]+", parted.casefold()))
 
 
 def conventional(names: Iterable[Any], role: str) -> list[Any]:
     """Pick the names that are a usual spelling for a role."""
-    return _spelt(names, _SPELLINGS[role])
+    return spelt(names, PARTS[role].usual)
 
 
 def rarer(names: Iterable[Any], role: str) -> list[Any]:
-    return _spelt(names, _RARER[role]) if role in _RARER else []
-
-
-def _spelt(names: Iterable[Any], pattern: str) -> list[Any]:
-    return [name for name in names if re.fullmatch(pattern, plain(shared_name(name)))]
-
-
-def alike(name: Any, names: Iterable[Any]) -> list[Any]:
-    """Pick the name itself, or else those that differ from it only in case and punctuation."""
-    names = list(names)
-    return [each for each in names if each == name] or [
-        each for each in names if plain(each) == plain(name)
-    ]
-
-
-def header_number(name: Any) -> int | None:
-    """Give the 1998 of a header such as ``y1998``."""
-    match = _OCCASION_HEADER.fullmatch(cell_text(name))
-    return int(match[2]) if match else None
-
-
-def _families(names: Iterable[Any]) -> list[list[Any]]:
-    """Find sets of numbered headers that share a prefix."""
-    families = defaultdict(list)
-    for name in names:
-        if match := _OCCASION_HEADER.fullmatch(cell_text(name)):
-            families[match[1].casefold().rstrip("_")].append(name)
-    return [family for family in families.values() if len(family) > 1]
-
-
-def is_header(cells: list[str], named: Iterable[str] = ()) -> bool:
-    """Tell whether a row has the names that a header would have."""
-    wanted = set(map(plain, named))
-    if wanted and len(wanted & set(map(plain, cells))) >= min(len(wanted), 2):
-        return True
-    if conventional(cells, "occasion") and any(words_of(cell) & _HINTS["id"] for cell in cells):
-        return True
-    if conventional(cells, "history"):
-        return True
-    if conventional(cells, "id") and (conventional(cells, "occasion") or len(cells) > 2):
-        return True
-    return any(map(_names_occasions, _families(cells)))
-
-
-def _names_occasions(family: list[str]) -> bool:
-    """Tell numbered headers from a row of data: bare numbers must be 1, 2, 3 or rising years."""
-    if not family[0][0].isdigit():
-        return True
-    numbers = [header_number(name) or 0 for name in family]
-    rising = numbers == sorted(set(numbers))
-    return rising and (numbers[0] > YEARS[0] or numbers == list(range(1, len(numbers) + 1)))
-
-
-def holds_captures(frame: pd.DataFrame) -> bool:
-    """Tell whether some columns hold, for the most part, zeros and ones."""
-    good = total = 0
-    for name in frame.columns:
-        codes, texts = distinct(frame[name].iloc[:1000])
-        good += among(texts, YES | NO)[codes].sum()
-        total += (~among(texts, MISSING))[codes].sum()
-    return good > 0.6 * total
-
-
-def listed_names(given: Any, names: Iterable[Any]) -> list[Any]:
-    """List the columns that a keyword names: one, or several in a list or between commas."""
-    if isinstance(given, str) and "," in given and given not in names:
-        return alike(given, names) or [word.strip() for word in given.split(",")]
-    return as_list(given) or [None]
+    return spelt(names, PARTS[role].rarer)
 
 
 def tidied(frame: pd.DataFrame, findings: Findings) -> pd.DataFrame:
@@ -141,7 +50,7 @@ class Columns:
     def __init__(self, frame: pd.DataFrame, findings: Findings, **given: Any) -> None:
         self.frame, self.findings = tidied(frame, findings), findings
         self.left = list(self.frame.columns)
-        self._given = {
+        self.given = {
             role: name if name is False else self._claim_for(role, name)
             for role, name in given.items()
             if name is not None
@@ -159,7 +68,7 @@ class Columns:
 
     def declined(self, role: str) -> bool:
         """Tell whether the user said that there is no such column."""
-        return self._given.get(role) is False
+        return self.given.get(role) is False
 
     def named(self, name: Any, keyword: str, among: Iterable[Any] | None = None) -> Any:
         """Find a column that the user named, in any case."""
@@ -192,18 +101,9 @@ class Columns:
 
     def chosen(self, role: str) -> Any:
         """Give what was named for a role, or else the column with a usual name for it, or None."""
-        if role not in self._given and role in _SPELLINGS:
-            matches = conventional(self.left, role) or rarer(self.left, role)
-            if len(matches) > 1:
-                both = f", or pass id={matches} if an animal has several tags" * (role == "id")
-                both += ", or list a season's and a visit's" * (role == "occasion")
-                raise DataError(
-                    f"Columns {' and '.join(map(repr, matches))} could each be the {role}. "
-                    f"Choose one, as in {role}={matches[0]!r}{both}."
-                )
-            if matches:
-                self._given[role] = self._claim_for(role, matches[0])
-        name = self._given.get(role, False)
+        if role not in self.given and (guess := self._guess(role)) is not None:
+            self.given[role] = self._claim_for(role, guess)
+        name = self.given.get(role, False)
         if name is False:
             return None
         self.findings.roles[role] = " or ".join(map(repr, name)) if role == "id" else repr(name)
@@ -217,23 +117,36 @@ class Columns:
             )
         return name
 
+    def _guess(self, role: str) -> Any:
+        matches = conventional(self.left, role) or rarer(self.left, role)
+        if len(matches) < 2:
+            return next(iter(matches), None)
+        possible = self._possible(matches, role)
+        if role == "occasion" and len(possible) == 1:
+            return possible[0]
+        alike_in_look = possible in ([], matches)
+        other = {
+            "id": f", or pass id={matches} if an animal has several tags" * alike_in_look,
+            "occasion": ", or list a season's and a visit's",
+        }
+        raise DataError(
+            f"Columns {' and '.join(map(repr, matches))} could each be the {role}. "
+            f"Choose one, as in {role}={(possible or matches)[0]!r}{other.get(role, '')}."
+        )
+
+    def _possible(self, names: list[Any], role: str) -> list[Any]:
+        return [name for name in names if PARTS[role].possible(self.frame[name])]
+
     def likely(self, role: str) -> str:
-        """Write the keyword for a role, with the columns whose names suggest it."""
-        names = [name for name in self.left if words_of(name) & _HINTS[role]]
-        if role == "id" and len(names) > 1:
-            return f"id={names} for several tags, with no_tag= for any placeholder"
-        return f"{role}={names[0]!r}" if names else f"{role}="
+        """Write the keyword for a role, with the columns whose names and values suggest it."""
+        hinted = [name for name in self.left if words_of(name) & PARTS[role].hints]
+        names = self._possible([name for name in hinted if not words_of(name) & OF_PLACES], role)
+        tags = [name for name in names if words_of(name) & TAGS]
+        if role == "id" and len(tags) > 1:
+            return f"id={tags} for several tags, with no_tag= for any placeholder"
+        return f"{role}={(tags or names)[0]!r}" if names else f"{role}="
 
     def find(self, role: str) -> pd.Series | None:
         """Give the one column of a role."""
         name = self.chosen(role)
         return None if name is None else self.frame[name]
-
-    def occasion_columns(self, spared: Iterable[Any] = ()) -> list[Any]:
-        """Give the numbered columns of zeros and ones, if there is one such set."""
-        free = [name for name in self.left if name not in set(spared)]
-        families = [names for names in _families(free) if holds_captures(self.frame[names])]
-        if len(families) > 1:
-            options = " or ".join(f"{names[0]!r} to {names[-1]!r}" for names in families)
-            raise DataError(f"The captures could be in columns {options}. List them in history=.")
-        return families[0] if families else []

@@ -40,16 +40,14 @@ class Study:
     age_classes: Mapping[Any, Any] | str | None = None
     sampled: Any = None
     primary: Any = None
+    century: Any = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Study:
         known = [each.name for each in fields(cls)]
         for name in keywords:
             if name in FOR_LOGS:
-                instead = " With a row per animal, use lost= for deaths at capture." * (
-                    name == "dead"
-                )
-                raise DataError(f"{name}= is only for a log, with a row per capture.{instead}")
+                raise DataError(f"{name}= is only for a log, with a row per capture.")
             if name not in known:
                 hint = suggestion(name, {*known, *FOR_LOGS, "where", "animals"} - {name})
                 raise DataError(

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,7 +19,8 @@ from agecr.io.grid import Table
 class Findings(Remarks):
     """Knows where each row came from and how its numbers are written, and collects findings.
 
-    The `rows` of stacked tables are pairs of a table's name and a row.
+    The `rows` of stacked tables are pairs of a table's name and a row. Of the `roles` that columns
+    play, the user `named` some; the guess at another may be `doubted`, or `blamed` for a problem.
     """
 
     rows: pd.Index
@@ -28,6 +30,9 @@ class Findings(Remarks):
     roles: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     stacked: bool = False
+    named: set[str] = field(default_factory=set)
+    doubted: dict[str, str] = field(default_factory=dict)
+    blamed: set[str] = field(default_factory=set)
 
     @classmethod
     def on(cls, tables: Sequence[Table], decimal: str | None) -> Findings:
@@ -72,6 +77,19 @@ class Findings(Remarks):
         """Record a problem, if any row has it."""
         if place := self.where(rows, values):
             self.problems.append(f"{what}: {place}. {remedy}")
+
+    @contextmanager
+    def about(self, *roles: str) -> Iterator[None]:
+        """Blame the columns of some roles for any problem or error that arises."""
+        before = len(self.problems)
+        try:
+            yield
+        except DataError:
+            if not before or len(self.problems) > before:
+                self.blamed |= set(roles)
+            raise
+        if len(self.problems) > before:
+            self.blamed |= set(roles)
 
     def raise_problems(self) -> None:
         if len(self.problems) == 1:

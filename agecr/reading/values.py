@@ -92,7 +92,7 @@ def number(text: str) -> float:
     return float(re.sub(r"[^-\d.]", "", text)) if _GROUPED.fullmatch(text) else np.nan
 
 
-def _with_points(texts: list[str]) -> Array:
+def with_points(texts: list[str]) -> Array:
     """Give the `number` of each text; at once, where they have only the marks of plain numbers."""
     if re.fullmatch(r"[-+.\deE]*", "".join(texts), re.ASCII):
         with suppress(ValueError):
@@ -102,11 +102,11 @@ def _with_points(texts: list[str]) -> Array:
 
 def parse_numbers(texts: list[str], name: object, findings: Findings) -> Array:
     """Read numbers whose decimal mark has to be worked out from the column as a whole."""
-    point = _with_points(texts)
+    point = with_points(texts)
     commas = findings.semicolons or findings.decimal == "," or "," in "".join(texts)
     if findings.decimal == "." or not commas:
         return point
-    comma = _with_points([x if isinstance(x, Stored) else x.translate(_SWAP_MARKS) for x in texts])
+    comma = with_points([x if isinstance(x, Stored) else x.translate(_SWAP_MARKS) for x in texts])
     by_point, by_comma = ~np.isnan(point), ~np.isnan(comma)
     doubtful = [texts[i] for i in np.flatnonzero(by_point & by_comma & (point != comma))]
     only_point, only_comma = (by_point & ~by_comma).any(), (by_comma & ~by_point).any()
@@ -160,7 +160,7 @@ def matching(column: pd.Series, wanted: Any) -> tuple[Array, list[Any]]:
     """Find the cells that hold any of some values, in any case. Give those not found, too."""
     codes, texts = distinct(column)
     folded = np.array([text.casefold() for text in texts], dtype=object)
-    as_numbers = _with_points(texts)
+    as_numbers = with_points(texts)
     found, absent = np.zeros(len(texts), dtype=bool), []
     for value in as_list(wanted):
         if isinstance(value, bool | np.bool_):

@@ -55,7 +55,9 @@ def season_times(records: Records, grouping: Grouping) -> Array:
     (number, labels), way = grouping
     dating, numbers = Dating.of(records), rising_numbers(labels)
     starts = earliest(number, (~records.sampled).astype(np.int64), number >= 0, len(labels))
-    if dating.timed or (dating.years is None and way == "gaps"):
+    if dating.timed:
+        times = records.times[np.searchsorted(number, np.arange(len(labels)))]
+    elif dating.years is None and way == "gaps":
         times = records.times[starts]
     elif dating.years is None:
         times = np.arange(1.0, len(labels) + 1) if numbers is None else numbers

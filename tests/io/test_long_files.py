@@ -54,7 +54,7 @@ def test_every_shortcut_gives_what_the_plain_way_does(tmp_path_factory, sample, 
         fast = outcome(path, **keywords)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(capture_codes, "_regular", lambda *_: None)
-        patch.setattr(values, "_with_points", lambda x: np.array([*map(values.number, x)], float))
+        patch.setattr(values, "with_points", lambda x: np.array([*map(values.number, x)], float))
         assert outcome(path, **keywords) == fast
 
 

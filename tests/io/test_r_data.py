@@ -8,6 +8,8 @@ import rdata
 
 import agecr
 from agecr import DataError
+from agecr.histories.read import records_of
+from agecr.records.seasons import in_seasons
 
 
 def vector(kind, cells, **attributes):
@@ -96,3 +98,127 @@ def test_refusals(write, monkeypatch):
     monkeypatch.setitem(sys.modules, "rdata", None)
     with pytest.raises(DataError, match="pip install rdata"):
         agecr.read(save(write, text("a")))
+
+
+def array(cells, *dimnames, axes=None, **attributes):
+    """Write an integer array; a dimension with no labels is None."""
+    cells = np.asarray(cells, dtype=float)
+    flat = ["NA" if np.isnan(x) else int(x) for x in cells.ravel(order="F")]
+    attributes["dim"] = vector(13, cells.shape)
+    if dimnames:
+        labels = [[254] if each is None else text(*map(str, each)) for each in dimnames]
+        attributes["dimnames"] = vector(19, labels, **({"names": text(*axes)} if axes else {}))
+    return vector(13, flat, **attributes)
+
+
+def capthist(ids, traps, /, **attributes):
+    """Write a session from each capture's trap number, which is negative for a death."""
+    traps = np.array(traps)
+    cells = np.sign(traps)[:, :, None] * (np.abs(traps)[:, :, None] == [1, 2, 3])
+    occasions = range(1, traps.shape[1] + 1)
+    return array(cells, ids, occasions, "123", class_=text("capthist"), **attributes)
+
+
+def sessions(parts, **attributes):
+    names, kind = text(*parts), text("capthist", "list")
+    return vector(19, [*parts.values()], names=names, class_=kind, **attributes)
+
+
+def histories_in(histories):
+    return dict(histories.to_wide()[["id", "ch"]].values.tolist())
+
+
+def season_times(histories):
+    records = in_seasons(records_of(histories), "season")
+    return dict(zip(records.seasons.labels, np.unique(records.times), strict=True))
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_sessions_of_a_capthist_are_seasons(write):
+    first = capthist("ab", [[1, 3], [0, 2]], covariates=data_frame(age=vector(13, [0, 2])))
+    second = capthist(
+        "cba", [[2, 0, 1], [0, 0, -3], [1, 0, 0]], covariates=data_frame(age=vector(13, [1, 4, 2]))
+    )
+    histories = agecr.read(save(write, sessions({"2005": first, "2007": second})), min_age=0)
+    assert histories_in(histories) == {"a": "11100", "b": "01002", "c": "00101"}
+    assert histories.occasions == ("2005:1", "2005:2", "2007:1", "2007:2", "2007:3")
+    assert season_times(histories) == {2005: 2005, 2007: 2007}
+    records = in_seasons(records_of(histories), "season")
+    assert records.birth == pytest.approx([2005, 2003, 2006])
+    assert records.sampled.all()
+
+    path = save(write, sessions({"may": first, "june": second}, intervals=vector(14, [0.25])))
+    assert season_times(agecr.read(path, age=False)) == {"may": 1, "june": 1.25}
+    assert histories_in(agecr.read(path, sheet="study$may", age=False)) == {"a": "11", "b": "01"}
+
+
+def test_a_joined_capthist_with_frequencies_and_unused_traps(write):
+    usage = array([[1, 1, 0, 1, 1]] * 3)
+    joined = capthist(
+        "ab",
+        [[1, 0, 0, 2, 0], [0, 1, 0, 1, 0]],
+        intervals=vector(14, [0, 2, 0, 0.5]),
+        sessionlabels=text("x", "y", "z"),
+        covariates=data_frame(freq=vector(13, [3, 4])),
+        traps=vector(19, [vector(14, [0, 1, 2])], class_=text("traps", "data.frame"), usage=usage),
+    )
+    histories = agecr.read(save(write, joined))
+    assert histories.n_animals == 7
+    assert season_times(histories) == {"x": 1, "y": 3, "z": 3.5}
+    assert records_of(histories).sampled.tolist() == [True, True, False, True, True]
+    with pytest.raises(DataError, match=r"strata.*sheet='study\$north'"):
+        agecr.read(save(write, sessions({"north": joined, "south": joined})))
+
+
+def test_a_capthist_of_detector_numbers(write):
+    old = array([[7, 0, 12], [0, 2, -5]], "ab", "123", class_=text("capthist"))
+    assert histories_in(agecr.read(save(write, old))) == {"a": "101", "b": "012"}
+
+
+CAUGHT = np.array([[[1, 0, 0], [2, 0, 1]], [[0, 0, 0], [0, 0, 0]], [[0, 1, 1], [0, 0, 0]]])
+
+
+def test_an_array_whose_axes_are_not_named(write):
+    path = save(write, array(CAUGHT))
+    with pytest.warns(agecr.AgecrWarning, match="3 animals by 2 traps by 3 occasions.*axes="):
+        histories = agecr.read(path)
+    assert histories_in(histories) == {"1": "101", "3": "011"}
+    assert "Left out 1 row of 'study' with no capture." in histories.notices
+    merged = agecr.read(path, axes="animal,occasion,trap")
+    assert histories_in(merged) == {"1": "11", "3": "10"}
+    in_visits = agecr.read(path, axes=["animal", "visit", "season"])
+    assert histories_in(in_visits) == {"1": "110001", "3": "001010"}
+    assert season_times(in_visits) == {1: 1, 2: 2, 3: 3}
+    with pytest.raises(DataError, match="three different words"):
+        agecr.read(path, axes=["animal", "trap"])
+    with pytest.raises(DataError, match="three-way array"):
+        agecr.read(write("ch\n11\n"), axes=["animal", "trap", "occasion"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_array_with_named_axes_and_a_short_season(write):
+    cells = CAUGHT.astype(float)
+    cells[:, 1, 1] = np.nan
+    named = array(cells, "abc", "12", [2001, 2002, 2004], axes=["id", "night", "year"])
+    histories = agecr.read(save(write, named))
+    assert histories_in(histories) == {"a": "11001", "c": "00110"}
+    assert season_times(histories) == {2001: 2001, 2002: 2002, 2004: 2004}
+
+
+@pytest.mark.parametrize("axes", [["", "", ""], ["id", "trap", "year"]])
+def test_an_array_with_some_labels(axes, write):
+    path = save(write, array(CAUGHT, "abc", None, [2001, 2002, 2004], axes=axes))
+    assert agecr.read(path).occasions == (2001, 2002, 2004)
+
+
+def test_other_objects_that_could_be_the_data_are_named(write):
+    active = array([[1, 1, 0], [1, 1, 1]], None, [2015, 2016, 2017])
+    path = save(write, vector(19, [array(CAUGHT), active], names=text("caught", "active")))
+    with pytest.raises(DataError, match="'caught', 'active'.*sheet="):
+        agecr.read(path)
+    assert agecr.read(path, sheet="caught").n_animals == 2
+    log = data_frame(id=vector(13, [1, 1]), year=vector(13, [2001, 2002]))
+    inner = vector(19, [array(CAUGHT)], names=text("y"))
+    path = save(write, vector(19, [log, inner], names=text("log", "data")))
+    with pytest.warns(agecr.AgecrWarning, match=r"Read 'log', but 'data\$y' could be"):
+        assert agecr.read(path).n_animals == 1

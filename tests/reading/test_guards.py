@@ -9,7 +9,7 @@ from scipy.stats import betabinom
 
 import agecr
 from agecr import Histories
-from agecr.reading.guards.chance import all_alike, log_choose
+from agecr.reading.chance import all_alike, log_choose
 
 
 def study(seed, size=150, **design):

@@ -15,10 +15,10 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing, non_negative
 from agecr.io.grid import cell_text
 from agecr.reading import values
-from agecr.reading.columns import plain
 from agecr.reading.draft import Readings, Study
 from agecr.reading.fields.age_codes import EASILY_MISREAD, SCHEMES, scheme_of
 from agecr.reading.findings import Findings
+from agecr.reading.names import plain
 from agecr.reading.timing import dates
 from agecr.reading.timing.timeline import Timeline
 from agecr.records.births import earliest
@@ -73,17 +73,20 @@ def read_ages(
 
     ages, open_classes = np.full(len(findings.rows), np.nan), list[float]()
     open_codes = None
-    if age is not None and scheme is not None:
-        ages, open_classes, open_codes = _by_scheme(age, scheme, timeline, findings)
-    elif age is not None:
-        ages, open_classes = _by_classes(
-            age, classes if isinstance(classes, Mapping) else {}, findings
-        )
-        findings.problem(ages < 0, "An age is negative", "Leave an unknown age blank.", age)
-        _question_codes_for_unknown(ages, age, findings)
-        if isinstance(classes, Mapping) and timeline is not None:
-            _question_new_year(classes, timeline, findings)
-    years, days = _births(birth, dayfirst, findings)
+    with findings.about("age"):
+        if age is not None and scheme is not None:
+            ages, open_classes, open_codes = _by_scheme(age, scheme, timeline, findings)
+        elif age is not None:
+            meanings = classes if isinstance(classes, Mapping) else {}
+            ages, open_classes = _by_classes(age, meanings, findings)
+            findings.problem(ages < 0, "An age is negative", "Leave an unknown age blank.", age)
+            _question_codes_for_unknown(ages, age, findings)
+            if meanings and timeline is not None:
+                _question_new_year(meanings, timeline, findings)
+    with findings.about("birth"):
+        years, days = _births(birth, dayfirst, findings)
+    if birth is not None and study.century is None:
+        _question_unknown_births(years, birth, findings)
     top_age = _top_age(study.top_age, open_classes)
     return Readings(ages, years, top_age, days, bool(classes), open_codes)
 
@@ -202,6 +205,23 @@ def _question_codes_for_unknown(ages: Array, column: pd.Series, findings: Findin
         findings.doubt(
             f"An age looks like a code for unknown, but was read as an age: "
             f"{findings.where(codes, column)}. Leave unknown ages blank."
+        )
+
+
+def _question_unknown_births(births: Array, column: pd.Series, findings: Findings) -> None:
+    """Doubt a birth of 0 or the like that stands apart: far from all others, or very common."""
+    if not (births <= 0).any():
+        return
+    codes = np.isin(births, (0, -1, -9, -99, -999))
+    others = np.unique(births[~codes & ~np.isnan(births)])
+    if len(others) < 2 or not codes.any():
+        return
+    gap = others[0] - births[codes].max()
+    apart = gap >= max(10, 5 * np.median(np.diff(others)))
+    if apart and (gap >= np.ptp(others) / 2 or codes.sum() >= max(10, len(births) / 20)):
+        findings.doubt(
+            f"A birth looks like a code for unknown, but was read as a time: "
+            f"{findings.where(codes, column)}. Leave unknown births blank."
         )
 
 

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import counted
+from agecr.errors import DataError, counted
 from agecr.reading.draft import Draft
 from agecr.reading.findings import Findings
+from agecr.reading.occasions import label_key
 from agecr.reading.timing.calendar import Calendar
 from agecr.records.births import births_of, capped, contradictions, kinds_of
 from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
-from agecr.records.dates import are_years
+from agecr.records.dates import YEARS, are_years
 from agecr.records.seasons import readings_in_seasons
 
 _OLDEST_YEARS = 600
@@ -24,9 +26,11 @@ CODES_REMEDY = (
 )
 
 
-def age_readings(draft: Draft, times: Array) -> AgeReadings | None:
+def age_readings(draft: Draft, times: Array, century: Any) -> AgeReadings | None:
     """Give what the rows say of age, with dates of birth as times."""
     readings, birth = draft.readings, draft.readings.birth
+    if century is not None:
+        birth = _in_century(birth, century, times)
     if not readings.any:
         return None
     if readings.birth_days is not None:
@@ -35,6 +39,17 @@ def age_readings(draft: Draft, times: Array) -> AgeReadings | None:
     return AgeReadings(
         draft.animal, draft.occasion, readings.age, birth, len(draft.ids), readings.open_codes
     )
+
+
+def _in_century(birth: Array, century: Any, times: Array) -> Array:
+    """Complete years of two digits. One long after the study is of the century before."""
+    if label_key(century) not in range(YEARS[0], YEARS[1], 100):
+        raise DataError(f"century={century!r} must be the first year of one, as in century=2000.")
+    if np.isnan(birth).all() or not are_years(times):
+        raise DataError("century= needs years of birth in birth=, and occasions that are years.")
+    full = birth + float(century)
+    full = np.where(full > times[-1] + 10, full - 100, full)
+    return np.where((birth >= 0) & (birth < 100), full, birth)
 
 
 def settle_births(
@@ -54,7 +69,8 @@ def settle_births(
     births = births_of(readings, times, top)
     exact_birth = np.where(births.open_ended, np.nan, births.birth)
     latest = times[first] if clock is None else np.maximum(times, records.times)[first]
-    _refuse_impossible(exact_birth, births.source, latest, findings)
+    with findings.about("age" if np.isnan(readings.birth).all() else "birth"):
+        _refuse_impossible(exact_birth, births.source, latest, findings)
 
     disagrees = contradictions(readings, times, top, births)
     exact, is_open, stated = kinds_of(readings, top)
@@ -87,10 +103,12 @@ def _refuse_impossible(birth: Array, source: Array, first_time: Array, findings:
         "they are visits, give their years in primary=.",
     )
     if are_years(first_time):
+        short = np.nanmax(birth, initial=0) < 100 and "birth" not in findings.doubted
+        century = f" or with century={first_time.max() // 100 * 100:.0f}" * bool(short)
         findings.problem(
             source[first_time - birth > _OLDEST_YEARS],
             f"An animal would be over {_OLDEST_YEARS} years old",
-            "Give ages in years, birth years in full, and leave unknown ones blank.",
+            f"Give ages in years, birth years in full{century}, and leave unknown ones blank.",
         )
 
 

@@ -87,7 +87,8 @@ def rename_clashes(
         renamed[name] = name + "_"
         while renamed[name] in names:
             renamed[name] += "_"
-        findings.doubt_of(
+        set_aside = name in findings.named - findings.roles.keys()
+        (findings.notice_of if set_aside else findings.doubt_of)(
             "Column {}: agecr has its own variable of that name.",
             f"{name!r} clashes and is kept as {renamed[name]!r}",
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, listing
 from agecr.io.grid import cell_text
-from agecr.reading.columns import header_number
+from agecr.reading.layouts.headers import header_number
 from agecr.reading.occasions import locate
 
 

@@ -19,12 +19,6 @@ from agecr.reading import values
 from agecr.reading.findings import Findings
 
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d+")
-_PLACEHOLDERS = (
-    values.MISSING - {""}
-    | values.UNKNOWN
-    | {"x", "xx", "xxx", "xxxx", "none", "lost", "no tag", "notag", "no ring", "no band"}
-    | {"untagged", "unmarked", "unringed", "unbanded"}
-)
 
 
 @dataclass
@@ -76,16 +70,18 @@ def read_tags(columns: list[pd.Series], no_tag: Any, findings: Findings) -> Tags
 
     texts: list[str] = []
     places = []
+    words = frozenset(
+        cell_text(word).lower() for word in values.as_list(no_tag) if word is not None
+    )
     for column in columns:
-        codes, own = _texts(column, findings)
+        codes, own = _texts(column, words, findings)
         places.append(codes + len(texts))
         texts += own
     names = np.array(texts, dtype=object)
     blank = names == ""
     if no_tag is not None or several:
         # Among several columns a missing tag is ordinary, and "NA" would join all who lack one.
-        words = [cell_text(word).lower() for word in values.as_list(no_tag) if word is not None]
-        blank |= values.among(texts, frozenset(words) | (values.MISSING if several else set()))
+        blank |= values.among(texts, words | (values.MISSING if several else set()))
     codes = np.column_stack(places)
     if several or blank.any():
         merged, names = pd.factorize(np.where(blank, np.nan, names))
@@ -95,7 +91,9 @@ def read_tags(columns: list[pd.Series], no_tag: Any, findings: Findings) -> Tags
     return tags
 
 
-def _texts(column: pd.Series, findings: Findings) -> tuple[Array, list[str]]:
+def _texts(
+    column: pd.Series, no_tag: frozenset[str], findings: Findings
+) -> tuple[Array, list[str]]:
     codes, texts = values.distinct(column)
     joined = "".join(texts)
     if not joined.isascii() or "." in joined:  # One tag may be stored in two ways.
@@ -103,10 +101,12 @@ def _texts(column: pd.Series, findings: Findings) -> tuple[Array, list[str]]:
         merged, forms = pd.factorize(forms)
         codes, texts = merged[codes], forms.tolist()
     if "+" in joined:
+        rounded = np.array([_ROUNDED.fullmatch(text) is not None for text in texts])
         findings.problem(
-            np.array([_ROUNDED.fullmatch(text) is not None for text in texts])[codes],
+            (rounded & ~values.among(texts, no_tag))[codes],
             "A tag was rounded to scientific notation, as spreadsheets do to long numbers",
-            "Its digits are lost: format the column as text and enter the tags again.",
+            "Its digits are lost: format the column as text and enter the tags again; or, in a "
+            "log, leave its rows out with no_tag=.",
             column,
         )
     return codes, texts
@@ -136,26 +136,6 @@ def _question_twins(tags: Tags, findings: Findings) -> None:
 
 def _first_row(tags: Tags, tag: int, findings: Findings) -> str:
     return findings.where(np.flatnonzero((tags.codes == tag).any(axis=1))[:1])
-
-
-def question_placeholders(tags: Tags, no_tag: Any, findings: Findings) -> None:
-    """Warn of a tag that may stand for no tag at all."""
-    several = tags.codes.shape[1] > 1
-    if tags.names.dtype != object or values.as_list(no_tag) == []:
-        return
-    names = tags.names.tolist()
-    if "".join(names).encode(errors="replace").isdigit() and not several:
-        return
-    words = _PLACEHOLDERS | ({"0", "9999", "-999"} if several else set())
-    suspect = values.among(names, words)
-    if suspect.any() and sum(len(name) == 1 and name.isalpha() for name in names) > 2:
-        suspect &= ~values.among(names, frozenset("x"))  # The animals are named by letters.
-    if suspect.any():
-        rows = np.flatnonzero(np.append(suspect, False)[tags.codes].any(axis=1))
-        findings.doubt(
-            f"A tag that may mean 'missing' was read as an animal's name: {findings.where(rows)}. "
-            f"If it is a placeholder, pass no_tag={tags.names[suspect].tolist()}."
-        )
 
 
 def tagged_rows(tags: Tags, findings: Findings) -> Array:

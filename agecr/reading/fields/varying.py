@@ -12,10 +12,11 @@ from agecr.arrays import Array
 from agecr.errors import DataError, listing, suggestion
 from agecr.io.grid import cell_text
 from agecr.reading import values
-from agecr.reading.columns import alike, conventional
+from agecr.reading.columns import conventional
 from agecr.reading.draft import Draft
 from agecr.reading.fields.labelled import animal_order, occasion_places, unlabelled
 from agecr.reading.findings import Findings
+from agecr.reading.names import alike
 
 
 def _names_columns(given: Any) -> bool:

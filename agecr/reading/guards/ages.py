@@ -6,10 +6,10 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.errors import counted
+from agecr.reading.chance import RARE, all_alike, between_captures
 from agecr.reading.draft import Readings
 from agecr.reading.fields.births import CODES_REMEDY
 from agecr.reading.findings import Findings
-from agecr.reading.guards.chance import RARE, all_alike, between_captures
 from agecr.records.captures import TIME_TOLERANCE, Records
 
 

@@ -11,10 +11,12 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import listing
+from agecr.reading.chance import RARE, all_alike, between_captures, log_choose
 from agecr.reading.fields.log_covariates import known_values
 from agecr.reading.findings import Findings
-from agecr.reading.guards.chance import RARE, all_alike, between_captures, log_choose
+from agecr.reading.parts.ages import are_cohorts
 from agecr.records.captures import Records, Visits
+from agecr.records.dates import are_years
 
 _MOST_LEVELS = 500
 
@@ -83,12 +85,20 @@ def _groupings(records: Records) -> Iterator[Grouping]:
             level, levels = pd.factorize(column.where(known) if labelled else column, sort=True)
             if not 2 <= len(levels) <= _MOST_LEVELS:
                 continue
+            if settled and not labelled and _are_births(column, records):
+                continue
             if settled:
                 yield Grouping(name, levels.tolist(), level[records.counted.animal], True)
                 continue
             again = np.diff(records.captures.animal) == 0
             if again.any() and (np.diff(level)[again] == 0).mean() >= 0.8:
                 yield Grouping(name, levels.tolist(), level[~records.left_out], False)
+
+
+def _are_births(column: pd.Series, records: Records) -> bool:
+    """Tell years of birth, which are absent from the catch until they come."""
+    years = np.floor(records.times)
+    return are_years(years) and are_cohorts(column.to_numpy(dtype=float), years[records.first])
 
 
 def _unlikely_gaps(records: Records, grouping: Grouping, rare: float) -> list[str]:

@@ -11,9 +11,10 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.io.grid import Table, cell_text
 from agecr.reading import values
-from agecr.reading.columns import Columns, alike, conventional
+from agecr.reading.columns import Columns, conventional
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.findings import Findings
+from agecr.reading.names import alike
 
 
 def join_animals(

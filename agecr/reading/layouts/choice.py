@@ -10,11 +10,13 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import Table
-from agecr.reading.columns import Columns, alike, conventional, rarer
+from agecr.reading.columns import PARTS, conventional, rarer, tidied
 from agecr.reading.draft import FOR_LOGS, Study
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import long, wide
+from agecr.reading.layouts.headers import capture_columns
+from agecr.reading.names import alike
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.timing.combined import visit_columns
 from agecr.records.captures import Records
@@ -33,7 +35,7 @@ def _animals(given: Any) -> Table | None:
 def wide_layout(keywords: dict[str, Any]) -> wide.Wide:
     """Take the keywords of a wide table out of `keywords`."""
     animals = _animals(keywords.pop("animals", None))
-    options = _take(keywords, "history", "where", "dayfirst")
+    options = _take(keywords, "history", "where", "dayfirst", "dead")
     return wide.Wide(_take(keywords, *wide.ROLES), animals=animals, **options)
 
 
@@ -43,6 +45,7 @@ def from_wide(table: Table, keywords: dict[str, Any], findings: Findings, **sour
 
 
 def from_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findings) -> Records:
+    keywords.pop("history", None)
     log = long.Log(
         _take(keywords, *long.ROLES),
         Calendar(**_take(keywords, "season_start", "breaks", "dayfirst", "period")),
@@ -55,9 +58,10 @@ def from_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findi
 def is_log(tables: Sequence[Table], keywords: dict[str, Any]) -> bool:
     """Tell whether each row is a capture."""
     occasion = keywords.get("occasion")
-    if "history" in keywords and occasion is not None and occasion is not False:
+    wide = keywords.get("history", False) is not False
+    if wide and occasion is not None and occasion is not False:
         raise DataError("history= is for a row per animal and occasion= for a log. Pass one.")
-    log = "history" not in keywords and occasion is not False
+    log = not wide and occasion is not False
     log = log and (occasion is not None or _looks_like_log(tables[0].frame, keywords))
     if len(tables) > 1 and not log:
         raise DataError(
@@ -70,17 +74,19 @@ def is_log(tables: Sequence[Table], keywords: dict[str, Any]) -> bool:
 def _looks_like_log(frame: pd.DataFrame, keywords: dict[str, Any]) -> bool:
     if any(name in keywords for name in ("season_start", "breaks", "period")):
         return True
-    if conventional(frame.columns, "history"):
+    frame = tidied(frame, Findings(frame.index))
+    histories = [] if "history" in keywords else conventional(frame.columns, "history")
+    if any(PARTS["history"].possible(frame[name]) for name in histories):
         return False
     primary = keywords.get("primary")
     if isinstance(primary, str) and alike(primary, frame.columns) and visit_columns(list(frame)):
         return True
     when = conventional(frame.columns, "occasion")
-    if not when and not rarer(frame.columns, "occasion") and not set(FOR_LOGS) & set(keywords):
+    asked = (set(FOR_LOGS) - {"dead"}) & set(keywords)
+    if not when and not rarer(frame.columns, "occasion") and not asked:
         return False
-    numbered = Columns(frame, Findings(frame.index)).occasion_columns(
-        columns_named(keywords.get("varying_covariates"))
-    )
+    spared = columns_named(keywords.get("varying_covariates"))
+    numbered = capture_columns(frame, [x for x in frame if x not in spared], endings=not when)
     if numbered and when and not {*FOR_LOGS, "dayfirst"} & set(keywords):
         raise DataError(
             f"The captures could be in columns {numbered[0]!r} to {numbered[-1]!r}, or each row "

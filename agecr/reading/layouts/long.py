@@ -15,16 +15,19 @@ from agecr.io.grid import Table, cell_text
 from agecr.limits import require_shape
 from agecr.reading import values
 from agecr.reading.assemble import assemble
-from agecr.reading.columns import Columns, alike
+from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft, Study
 from agecr.reading.fields import ages
 from agecr.reading.fields.log_covariates import place_covariates
-from agecr.reading.fields.tags import Tags, numbered, question_placeholders, read_tags, tagged_rows
+from agecr.reading.fields.tags import Tags, numbered, read_tags, tagged_rows
 from agecr.reading.findings import Findings
-from agecr.reading.guards import leftovers, links, sampling
+from agecr.reading.guards import sampling
+from agecr.reading.guards import tags as tag_guards
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
 from agecr.reading.layouts.stacking import stack
+from agecr.reading.names import alike
+from agecr.reading.parts import guesses
 from agecr.reading.timing import dates, seasons
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.timing.combined import When
@@ -74,6 +77,13 @@ def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Finding
     frames = [table.frame for table in tables]
     when = When.of(log.roles["occasion"], study.primary, frames, grouped=log.calendar.asked)
     log = replace(log, roles=log.roles | {"occasion": when.column})
+    with guesses.explained(findings, log.roles):
+        return _from_rows(tables, when, log, study, findings)
+
+
+def _from_rows(
+    tables: Sequence[Table], when: When, log: Log, study: Study, findings: Findings
+) -> Records:
     rows = _wanted_rows(tables, log, findings)
     if study.primary is None and when.season is not None:
         study.primary = cell_text(when.season)
@@ -91,12 +101,13 @@ def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Finding
             f"Merged {counted(repeats, 'repeat capture')} of an animal within an occasion."
         )
         seasons.tell_of_merged_visits(columns, animal, timeline)
-    losses = row_filters.marked(columns, "lost")
-    findings.problem(
-        _after(losses, animal, occasion),
-        "An animal was caught after its loss on capture",
-        "Correct the tag, or mark only the last capture as lost.",
-    )
+    with findings.about("lost"):
+        losses = row_filters.marked(columns, "lost")
+        findings.problem(
+            _after(losses, animal, occasion),
+            "An animal was caught after its loss on capture",
+            "Correct the tag, or mark only the last capture as lost.",
+        )
     lost = np.bincount(animal[losses], minlength=len(ids)) > 0
 
     age, birth = columns.find("age"), columns.find("birth")
@@ -107,14 +118,16 @@ def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Finding
     draft = Draft(ids, caught, count, lost, labels, readings, animal, occasion)
     draft.calendar = timeline.calendar
 
-    leftovers.question_log(columns, draft, losses)
-    links.question_strangers(animal, findings)
-    links.report(columns, rows.tags, animal, timeline)
+    guesses.question(columns, draft, losses, in_log=True)
+    tag_guards.question_strangers(animal, findings)
+    tag_guards.report_links(columns, rows.tags, animal, timeline)
     if timeline.days is None and study.occasions is None:
         question_wrapping(labels, animal, occasion, findings)
     elif timeline.days is not None and timeline.calendar and not timeline.calendar.asked:
         sampling.question_new_year(timeline.days, findings)
     place_covariates(columns, log.settle, moment, draft)
+    if "id" not in findings.doubted and rows.tags.codes.shape[1] == 1:
+        tag_guards.question_reuse(columns, draft)
     return assemble(draft, study, findings)
 
 
@@ -134,7 +147,8 @@ def _wanted_rows(tables: Sequence[Table], log: Log, findings: Findings) -> _Rows
     keep, cut = row_filters.wanted_rows(columns, now, tag_columns)
     columns.keep(keep)
 
-    tags = read_tags([columns.frame[name] for name in tag_columns], log.no_tag, findings)
+    with findings.about("id"):
+        tags = read_tags([columns.frame[name] for name in tag_columns], log.no_tag, findings)
     findings.ids = tags.written()
     rows = _Rows(
         columns,
@@ -144,8 +158,9 @@ def _wanted_rows(tables: Sequence[Table], log: Log, findings: Findings) -> _Rows
         [],
         cut,
     )
-    rows.keep(tagged_rows(tags, findings))
-    question_placeholders(rows.tags, log.no_tag, findings)
+    with findings.about("id"):
+        rows.keep(tagged_rows(tags, findings))
+    tag_guards.question_placeholders(rows.tags, log.no_tag, findings)
     if log.animals is not None:
         frame, rows.joined = join_animals(columns, rows.tags, tag_columns, log.animals, log.no_tag)
         rows.columns = Columns(frame, findings, **roles | {"id": tag_columns, "occasion": when})
@@ -157,11 +172,12 @@ def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     """Keep the dated captures of live animals, and count what else there was."""
     columns, findings = rows.columns, rows.columns.findings
     n_animals = np.count_nonzero(np.bincount(rows.owner))
-    leftovers.refuse_misses(columns)
+    row_filters.refuse_misses(columns)
     dead = row_filters.marked(columns, "dead")
     captured = row_filters.captured_rows(columns, rows.lacking) & ~dead
     cells = when.cells(columns)
-    dated = _dated(cells, captured, log.skip_undated, findings)
+    with findings.about("occasion"):
+        dated = _dated(cells, captured, log.skip_undated, findings)
     if not (captured & dated).any():
         findings.raise_problems()
         raise DataError("No row is the capture of a live animal. Check captured= and dead=.")
@@ -175,7 +191,8 @@ def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     by_visit = study.primary is not None or bool(when.parts)
     if by_visit and not calendar.asked and dates.holds_dates(cells, values.distinct(cells)[1]):
         calendar = replace(calendar, period="month" if len(when.parts) == 2 else "day")
-    timeline = read_timeline(cells, captured, ~dead, calendar, study.occasions, findings)
+    with findings.about("occasion"):
+        timeline = read_timeline(cells, captured, ~dead, calendar, study.occasions, findings)
     findings.problem(
         _after(dead & ~np.isnan(timeline.place), rows.owner, timeline.place) & captured,
         "An animal was caught after it was found dead",

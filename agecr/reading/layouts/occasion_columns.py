@@ -12,8 +12,15 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.io.grid import cell_text, shared_name
 from agecr.limits import require_shape
-from agecr.reading.columns import Columns, header_number, holds_captures
+from agecr.reading.columns import Columns
 from agecr.reading.findings import Findings
+from agecr.reading.layouts.headers import (
+    capture_columns,
+    differ_by_number,
+    header_number,
+    holds_captures,
+)
+from agecr.reading.names import alike
 from agecr.reading.occasions import as_labels, locate
 from agecr.reading.timing.ordering import column_order, wraps
 from agecr.reading.values import distinct
@@ -35,9 +42,19 @@ def history_column(columns: Columns) -> pd.Series | None:
     return columns.frame[columns.claim(found[0], "history")]
 
 
+def in_range(history: Any, names: list[Any]) -> Any:
+    """List the columns of a range such as ``2011_spring:2016_spring``."""
+    if not isinstance(history, str) or history.count(":") != 1 or history in names:
+        return history
+    first, last = (alike(end.strip(), names) for end in history.split(":"))
+    if not first or not last or names.index(first[0]) >= names.index(last[0]):
+        return history
+    return names[names.index(first[0]) : names.index(last[0]) + 1]
+
+
 def find_headers(columns: Columns, spared: list[Any]) -> list[Any]:
     """Claim the numbered columns of captures, in the order of the table."""
-    headers = columns.occasion_columns(spared)
+    headers = capture_columns(columns.frame, [x for x in columns.left if x not in spared])
     for name in columns.left:
         twice = name != shared_name(name) and header_number(shared_name(name)) is not None
         if twice and holds_captures(columns.frame[[name]]):
@@ -81,7 +98,7 @@ def labelled(
         return _spread(matrix, place, labels)
     names = [cell_text(name) for name in headers]
     numbers = np.array([header_number(name) for name in headers])
-    if numbers.dtype == object:
+    if numbers.dtype == object or not differ_by_number(headers):
         return _in_order(matrix, names, labels)
 
     place = None if labels is None else _places(numbers.tolist(), labels)

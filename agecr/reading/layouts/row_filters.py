@@ -11,7 +11,8 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.reading import values
-from agecr.reading.columns import Columns, alike
+from agecr.reading.columns import Columns
+from agecr.reading.names import alike, plain, same_but_for_a_slip, spelt
 
 
 def split_where(where: Any, animals: pd.DataFrame | None, columns: Columns) -> tuple[dict, dict]:
@@ -58,7 +59,35 @@ def wanted_rows(columns: Columns, where: Mapping[Any, Any], tags: list[Any]) -> 
             f"where= left out captures of animals that it keeps, because a cell is blank: {place}. "
             "They count as misses. To keep whole animals, read all rows and take a subset()."
         )
+    for name, wanted in where.items():
+        column = frame[columns.named(name, "where")]
+        if slips := _slips(column, wanted, of_kept):
+            rows = values.matching(column, slips)[0]
+            wider = {**where, name: values.as_list(wanted) + slips}
+            findings.doubt(
+                f"where= left out {counted(rows.sum(), 'row')} with {listing(map(repr, slips))}, "
+                f"which looks like a slip: {findings.where(rows)}. Captures left out count as "
+                f"misses. To keep them, pass where={wider}."
+            )
     return keep, bool(of_kept.any())
+
+
+def _slips(column: pd.Series, wanted: Any, of_kept: Array) -> list[str]:
+    """List the values that are a wanted one but for punctuation, or rare near spellings of one.
+
+    A near spelling has to be on rows of animals that are kept.
+    """
+    codes, texts = values.distinct(column)
+    words = [word for word in values.as_list(wanted) if isinstance(word, str) and plain(word)]
+    rows = np.bincount(codes, minlength=len(texts))
+    found = np.bincount(codes[values.matching(column, wanted)[0]], minlength=len(texts))
+    near = (np.bincount(codes[of_kept], minlength=len(texts)) > 0) & (rows < found.sum() / 4)
+
+    def is_slip(i: int, word: str) -> bool:
+        return same_but_for_a_slip(texts[i], word) and (near[i] or plain(texts[i]) == plain(word))
+
+    unwanted = np.flatnonzero(found == 0)[:1000]
+    return [str(texts[i]) for i in unwanted if any(is_slip(i, word) for word in words[:20])]
 
 
 def _values(column: pd.Series) -> str:
@@ -80,6 +109,19 @@ def marked(columns: Columns, role: str) -> Array:
             )
         rows |= found
     return rows
+
+
+def refuse_misses(columns: Columns) -> None:
+    """Refuse a log with a column that says, in so many words, that some rows are no captures."""
+    if columns.declined("captured") or columns.chosen("captured") is not None:
+        return
+    for name in spelt(columns.left, "captured|caught|detected|seen"):
+        codes, texts = values.distinct(columns.frame[name])
+        columns.findings.problem(
+            values.among(texts, values.NO)[codes],
+            f"Every row of a capture log is a capture, but column {name!r} says otherwise",
+            f"Pass captured={name!r}, or captured=False if it means something else.",
+        )
 
 
 def captured_rows(columns: Columns, lacking: Mapping[Any, list[str]]) -> Array:

@@ -10,8 +10,9 @@ import pandas as pd
 
 from agecr.errors import DataError, counted
 from agecr.io.grid import Table
-from agecr.reading.columns import Columns, alike, listed_names, plain, tidied
+from agecr.reading.columns import Columns, tidied
 from agecr.reading.findings import Findings
+from agecr.reading.names import alike, listed_names, plain
 from agecr.reading.values import as_list
 
 _BY_ROLE = ("id", "occasion", "age", "birth", "lost")

@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import DataError
+from agecr.errors import DataError, counted
 from agecr.io.grid import Table, cell_text
 from agecr.limits import MAX_ANIMALS, require_shape, require_within
 from agecr.reading import values
 from agecr.reading.assemble import assemble
-from agecr.reading.columns import Columns, alike
+from agecr.reading.chance import RARE, all_alike
+from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft, Study
 from agecr.reading.fields import capture_codes
 from agecr.reading.fields.ages import read_ages
@@ -23,11 +24,12 @@ from agecr.reading.fields.labelled import animal_order, unlabelled
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
-from agecr.reading.guards import leftovers
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
-from agecr.reading.layouts.occasion_columns import find_headers, history_column, labelled
+from agecr.reading.layouts.occasion_columns import find_headers, history_column, in_range, labelled
+from agecr.reading.names import alike
 from agecr.reading.occasions import as_labels
+from agecr.reading.parts import guesses
 from agecr.records.captures import Records
 
 ROLES = ("id", "age", "birth", "count", "lost")
@@ -45,13 +47,14 @@ class Wide:
     where: Any = None
     animals: Table | None = None
     dayfirst: bool | None = None
+    dead: Any = None
     read: bool = False
     headless: bool = False
 
 
 @dataclass
 class _Animals:
-    """What goes with each row of captures."""
+    """What goes with each row of captures, and the `columns` of the table that it came from."""
 
     age: pd.Series | None
     birth: pd.Series | None
@@ -60,6 +63,7 @@ class _Animals:
     covariates: list[pd.Series]
     rows: pd.Index | None
     dayfirst: bool | None = None
+    columns: Columns | None = None
 
 
 def from_matrix(
@@ -125,10 +129,18 @@ def _require_same_order(one: tuple[Any, pd.Index], other: tuple[Any, pd.Index]) 
 
 def from_wide(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings) -> Records:
     """Build records from a table with a history string, or a column for each occasion."""
+    wide = replace(wide, history=in_range(wide.history, list(frame.columns)))
+    with guesses.explained(findings, wide.roles | {"history": wide.history}):
+        return _from_rows(frame, wide, study, findings)
+
+
+def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings) -> Records:
     listed = isinstance(wide.history, Iterable) and not isinstance(wide.history, str)
-    columns = _wanted_rows(
-        frame, wide, wide.roles | {"history": False if listed else wide.history}, findings
-    )
+    roles = {
+        "history": False if listed else wide.history,
+        "dead": False if wide.dead is False else None,
+    }
+    columns = _wanted_rows(frame, wide, wide.roles | roles, findings)
     headers = (
         [columns.claim(name, "history") for name in values.as_list(wide.history)]
         if listed
@@ -141,23 +153,58 @@ def from_wide(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings)
         strings = history_column(columns)
     if strings is not None:
         width = None if occasions is None else len(occasions)
-        matrix = capture_codes.from_strings(strings, width, findings)
+        with findings.about("history"):
+            matrix = capture_codes.from_strings(strings, width, findings)
     else:
         varying = columns_named(study.varying_covariates)
         spared = [name for each in varying for name in alike(each, columns.left)]
         headers = headers or find_headers(columns, spared)
         findings.roles["history"] = f"{headers[0]!r} to {headers[-1]!r}"
         matrix = capture_codes.from_columns(columns.frame[headers], findings, blanks=True)
+    matrix = _twos_read(matrix, wide.dead, columns)
     age, birth, count = (columns.find(role) for role in ("age", "birth", "count"))
-    lost = row_filters.marked(columns, "lost")
-    leftovers.question_table(columns, lost | _removed(matrix), in_log=False)
+    with findings.about("lost"):
+        lost = row_filters.marked(columns, "lost")
     headers = None if wide.headless and isinstance((headers or [0])[0], int) else headers
     matrix, labels = labelled(matrix, headers, occasions, findings, listed=listed)
     study.occasions = None if occasions is None else labels
     covariates = [columns.frame[name] for name in columns.left]
     rows = None if wide.read else columns.frame.index
-    animals = _Animals(age, birth, count, lost, covariates, rows, wide.dayfirst)
+    animals = _Animals(age, birth, count, lost, covariates, rows, wide.dayfirst, columns)
     return _finish(matrix, labels, animals, study, findings)
+
+
+def _twos_read(matrix: Array, dead: Any, columns: Columns) -> Array:
+    """Take a 2 for a loss on capture, or with ``dead=2`` for a carcass, which is no capture."""
+    findings, twos = columns.findings, _removed(matrix)
+    if dead is not None and dead is not False:
+        if [cell_text(code) for code in values.as_list(dead)] != ["2"]:
+            raise DataError(
+                "With a row per animal, dead=2 says that a 2 is a carcass; a column in dead= is "
+                "only for a log. For deaths at capture, use lost=."
+            )
+        findings.notice(f"Left out {counted(twos.sum(), 'record')} of a carcass, marked 2.")
+        findings.problem(
+            twos & ((matrix == 1) & np.maximum.accumulate(matrix == 2, axis=1)).any(axis=1),
+            "An animal was caught after it was found dead",
+            "Correct the history.",
+        )
+        alive = ~twos | (matrix == 1).any(axis=1)
+        if not alive.all():
+            findings.notice(f"Left out {counted((~alive).sum(), 'row')} with no capture alive.")
+        columns.keep(alive)
+        return np.where(matrix == 2, 0, matrix)[alive]
+    if twos.any() and dead is None:
+        said = f"A 2 was read as caught and not released, on {counted(twos.sum(), 'row')}"
+        remedy = "If it means found dead, pass dead=2; dead=False says that it does not."
+        # A loss is as likely on a first capture as on a later one, but only the marked are found.
+        recaptures = np.count_nonzero(matrix) - len(matrix)
+        never_first = (matrix[twos] == 1).any(axis=1).all()
+        if never_first and all_alike(twos.sum(), recaptures, len(matrix)) < RARE:
+            findings.doubt(f"{said}, but no 2 is an animal's first record. {remedy}")
+        else:
+            findings.notice(f"{said}. {remedy}")
+    return matrix
 
 
 def _removed(matrix: Array) -> Array:
@@ -179,7 +226,8 @@ def _wanted_rows(
         return columns
     if len(names) > 1:
         raise DataError("Several tag columns are only for a log. Name one with id=.")
-    tags = _unique_ids(columns.frame[names[0]], findings)
+    with findings.about("id"):
+        tags = _unique_ids(columns.frame[names[0]], findings)
     if wide.animals is not None:
         frame, _ = join_animals(columns, tags, names, wide.animals, None)
         columns = Columns(frame, findings, **roles | {"id": names})
@@ -228,7 +276,9 @@ def _finish(
     if matrix.shape[1] == 0:
         raise DataError("The captures have no columns. They need one for each occasion.")
     caught = matrix > 0
-    count, first = _counts(animals.count, findings), caught.argmax(axis=1)
+    with findings.about("count"):
+        count = _counts(animals.count, findings)
+    first = caught.argmax(axis=1)
     findings.problem(
         ~caught[np.arange(len(first)), first] & (count != 0),
         "A history is all zeros",
@@ -255,4 +305,6 @@ def _finish(
         covariates={cell_text(c.name): values.covariate(c, findings) for c in animals.covariates},
         rows=animals.rows,
     )
+    if animals.columns is not None:
+        guesses.question(animals.columns, draft, lost | animals.lost, in_log=False)
     return assemble(draft, study, findings)

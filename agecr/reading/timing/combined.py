@@ -14,8 +14,9 @@ from agecr.arrays import Array
 from agecr.errors import DataError
 from agecr.io.grid import CELLS
 from agecr.reading import values
-from agecr.reading.columns import Columns, alike, conventional, listed_names, plain, words_of
+from agecr.reading.columns import Columns, conventional
 from agecr.reading.findings import Findings
+from agecr.reading.names import alike, listed_names, plain, words_of
 from agecr.reading.timing import dates
 from agecr.reading.timing.ordering import in_order
 from agecr.records.primary import BY_DATE

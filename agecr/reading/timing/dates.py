@@ -34,6 +34,12 @@ def holds_dates(column: pd.Series, texts: list[str]) -> bool:
     return (counts and "date" in str(column.name).lower()) or looks_like_dates(texts)
 
 
+def years_in(texts: list[str]) -> Array:
+    """Give the year of each date, or the number that stands in its place."""
+    days = (_parse(text, True) or _parse(text, False) for text in texts)
+    return np.array([day.year if day else number(x) for day, x in zip(days, texts, strict=True)])
+
+
 def is_serial(text: str) -> bool:
     return _SERIALS[0] <= number(text.replace(",", ".")) < _SERIALS[1]
 

@@ -106,19 +106,20 @@ def tell_of_merged_visits(columns: Columns, animal: Array, timeline: Timeline) -
     cell = animal[rows] * len(timeline.labels) + timeline.place[rows].astype(np.int64)
     when = columns.required("occasion")
     parts = list(date_parts([when, *columns.left]).values())
+    yearly = bool(parts) if timeline.calendar is None else timeline.calendar.yearly
     if timeline.days is not None:
-        yearly = timeline.calendar is not None and timeline.calendar.yearly
         visit = [timeline.days[rows].astype(np.int64)]
         reading, primary = "period='day'", "year" if yearly else "gaps"
     elif names := parts[1:] or visit_columns(columns.left)[:1]:
         visit = [values.distinct(columns.frame[name].iloc[rows])[0] for name in names]
-        reading, primary = f"occasion={[when, *names]}", "gaps" if parts else when
+        reading, primary = f"occasion={[when, *names]}", when
     else:
         return
     occasions = len(pd.unique(cell))
     visits = len(pd.DataFrame(dict(enumerate([cell, *visit]))).drop_duplicates())
     if visits - occasions >= max(10, occasions / 20):
+        shorter = " For seasons within a year, pass primary='gaps', or read with period='month'."
         columns.findings.notice(
             "Many of the merged captures were on different visits. To use these, read with "
-            f"{reading}, and pass primary={primary!r} to {_MODELS}."
+            f"{reading}, and pass primary={primary!r} to {_MODELS}.{shorter * yearly}"
         )

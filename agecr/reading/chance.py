@@ -28,6 +28,13 @@ def all_alike(trials: Any, alike: Any, unlike: Any) -> Array:
     return np.exp(log_choose(alike + trials, trials) - log_choose(total + trials, trials))
 
 
+def at_most(successes: int, trials: int, chance: float) -> float:
+    """Give the binomial probability of so few successes."""
+    from scipy.special import bdtr
+
+    return float(bdtr(successes, trials, chance))
+
+
 def between_captures(records: Records) -> tuple[float, float]:
     """Count the captures and the misses between animals' first and last captures."""
     visits = np.cumsum(records.visited, axis=1)
