@@ -294,3 +294,29 @@ def test_a_share_is_written_with_a_point(run, write, capsys, share):
     with pytest.raises(SystemExit, match="2"):
         run("open-population", write(LABELS), "--transients", share)
     assert "as in 0.25" in capsys.readouterr().err
+
+
+def test_the_profile_interval_of_the_hares(run, data):
+    words = ["closed", data / "hare.csv", "--likelihood", "full", "--profile"]
+    row = json.loads(run(*words, "--format", "json")[1])[0]
+    assert [row["lower"], row["upper"]] == pytest.approx([69.472, 82.990], abs=2e-3)  # Rcapture
+    assert "69.47 82.99" in " ".join(run(*words)[1].split())
+
+
+@pytest.mark.parametrize(
+    ("command", "fit"),
+    [
+        ("fit --formula 1", lambda h: agecr.fit("1", h)),
+        ("cjs", agecr.cjs),
+        ("closed", lambda h: agecr.closed("1", h)),
+        ("open-population --immigration 0", lambda h: agecr.open_population(h, immigration=0)),
+    ],
+)
+def test_profile_intervals_of_coefficients(run, write, command, fit):
+    histories, _ = agecr.simulate(40, occasions=4, survival=0.7, seed=0)
+    name, *flags = command.split()
+    words = [name, write(histories.to_long().to_csv(index=False)), *flags, "--level", 0.9]
+    lower, upper = fit(histories).conf_int(level=0.9, method="profile").iloc[0]
+    assert f"{lower:.3f} {upper:.3f}" in " ".join(run(*words, "--profile")[1].split())
+    assert f"{lower:.3f} {upper:.3f}" not in " ".join(run(*words)[1].split())
+    assert "N has its usual one" in run(*words, "--profile", "--format", "csv")[2]

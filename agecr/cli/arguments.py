@@ -86,6 +86,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--variance", choices=VARIANCES, default="full", help="default: full")
     _add_intervals(parser)
     parser.add_argument("--immigration", type=_share, default=0, help=_IMMIGRATION)
+    _add_profile(parser)
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
@@ -121,6 +122,7 @@ def _add_cjs(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(f"--{name}", default="~ 1", metavar="FORMULA", help='default: "~ 1"')
     _add_survival_link(parser)
     _add_intervals(parser)
+    _add_profile(parser)
 
 
 def _add_survival_link(parser: argparse.ArgumentParser) -> None:
@@ -158,6 +160,7 @@ def _add_open(parser: argparse.ArgumentParser) -> None:
         help="group visits into seasons: a column; year, month or gaps; or as in 1,1,2,2",
     )
     parser.add_argument("--residents", action="store_true", help="leave transients out of N")
+    _add_profile(parser)
 
 
 def _add_fixable(parser: argparse.ArgumentParser, name: str, default: str, example: str) -> None:
@@ -179,6 +182,7 @@ def _add_closed(parser: argparse.ArgumentParser) -> None:
     )
     _add_heterogeneity(parser)
     _add_intervals(parser)
+    _add_profile(parser, "the coefficients, and for N with --likelihood full")
 
 
 def _add_jolly_seber(parser: argparse.ArgumentParser) -> None:
@@ -196,6 +200,12 @@ def _add_by(parser: argparse.ArgumentParser) -> None:
 def _add_heterogeneity(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--heterogeneity", action="store_true", help="let animals differ in capture"
+    )
+
+
+def _add_profile(parser: argparse.ArgumentParser, what: str = "the coefficients") -> None:
+    parser.add_argument(
+        "--profile", action="store_true", help=f"profile-likelihood intervals for {what}"
     )
 
 

@@ -14,8 +14,10 @@ import agecr
 from agecr.cli.reading_flags import read_histories, read_keywords
 from agecr.display import Summary
 from agecr.errors import warn
-from agecr.estimates.model import contract_of
+from agecr.estimates.model import Model, contract_of
 from agecr.histories.data import description_of
+
+_NOT_OF_N = "The coefficients have profile-likelihood intervals, and N has its usual one."
 
 
 class Result(NamedTuple):
@@ -52,7 +54,8 @@ def _fit(args: Namespace) -> Result:
     if args.by or args.variance != "full":
         summary = _showing(summary, f"Population size, {args.variance} variance", table)
     notices = [*histories.notices, *contract_of(model).failures()]
-    return Result(summary, table, partial(agecr.plot_abundance, table), notices)
+    result = Result(summary, table, partial(agecr.plot_abundance, table), notices)
+    return _profiled(result, model, args)
 
 
 def _compare(args: Namespace) -> Result:
@@ -79,6 +82,17 @@ def _of_model(histories: agecr.Histories, summary: Summary, table: pd.DataFrame)
     return Result(summary, table, partial(agecr.plot_abundance, table), notices)
 
 
+def _profiled(result: Result, model: Model, args: Namespace, note: str = _NOT_OF_N) -> Result:
+    """Give the coefficients their profile-likelihood intervals, if these were asked for."""
+    if not args.profile:
+        return result
+    limits, summary = model.conf_int(level=args.level, method="profile"), result.summary
+    coefficients = summary.tables["Coefficients"].assign(lower=limits[0], upper=limits[1])
+    tables = {**summary.tables, "Coefficients": coefficients}
+    summary = replace(summary, tables=tables, notes=[*summary.notes, note])
+    return result._replace(summary=summary, notices=[*result.notices, note])
+
+
 def _question_bare_ones(args: Namespace, *names: str) -> None:
     for name in names:
         if getattr(args, name) == "1":
@@ -94,7 +108,7 @@ def _open_population(args: Namespace) -> Result:
     table, summary = model.abundance(by=args.by, residents=args.residents), model.summary()
     if args.by:
         summary = _showing(summary, "Residents" if args.residents else "Population size", table)
-    result = _of_model(histories, summary, table)
+    result = _profiled(_of_model(histories, summary, table), model, args)
     if not args.by:
         result = result._replace(draw=partial(model.plot, residents=args.residents))
     if args.primary is None:
@@ -107,7 +121,7 @@ def _open_population(args: Namespace) -> Result:
 def _cjs(args: Namespace) -> Result:
     histories = read_histories(args)
     model = agecr.cjs(histories, **_given(args, "survival capture survival_link c_hat level"))
-    return _of_model(histories, model.summary(), model.abundance())
+    return _profiled(_of_model(histories, model.summary(), model.abundance()), model, args)
 
 
 def _closed(args: Namespace) -> Result:
@@ -115,7 +129,13 @@ def _closed(args: Namespace) -> Result:
     model = agecr.closed(
         args.formula, histories, **_given(args, "likelihood heterogeneity c_hat level")
     )
-    return _of_model(histories, model.summary(), pd.DataFrame([asdict(model.abundance())]))
+    of_n = args.profile and args.likelihood == "full"
+    table = pd.DataFrame([asdict(model.abundance(method="profile" if of_n else "wald"))])
+    summary = _showing(model.summary(), "Population size", table.set_axis(["all"]))
+    note = f"{_NOT_OF_N} To profile N, add --likelihood full."
+    if of_n:
+        note = "N and the coefficients have profile-likelihood intervals."
+    return _profiled(_of_model(histories, summary, table), model, args, note)
 
 
 def _jolly_seber(args: Namespace) -> Result:
