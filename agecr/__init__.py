@@ -4,6 +4,7 @@ The public interface is the names in ``__all__``. The subpackages are internal.
 """
 
 from agecr import datasets
+from agecr.assessment.assess import Assessment, assess
 from agecr.candidates.compare import compare, dredge
 from agecr.classical.enumeration import minimum_known_alive
 from agecr.classical.fisher_ford import fisher_ford
@@ -39,6 +40,7 @@ __version__ = VERSION
 __all__ = [
     "AgecrError",
     "AgecrWarning",
+    "Assessment",
     "CJSFit",
     "ClosedFit",
     "Comparison",
@@ -53,6 +55,7 @@ __all__ = [
     "SideBySide",
     "Simulation",
     "StudyPlan",
+    "assess",
     "cjs",
     "closed",
     "compare",

@@ -9,7 +9,7 @@ T = TypeVar("T")
 DELAY_SECONDS = 2.0
 
 
-def tracked(items: Iterable[T], total: int, what: str, *, show: bool) -> Iterable[T]:
+def tracked(items: Iterable[T], total: int | None, what: str, *, show: bool) -> Iterable[T]:
     from tqdm import tqdm
 
     return tqdm(items, what, total, leave=False, delay=DELAY_SECONDS, disable=not show)

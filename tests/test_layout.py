@@ -21,6 +21,7 @@ LAYERS = [
     "selection",
     "regression",
     "candidates simulation",
+    "assessment",
     "datasets",
     "reporting",
     "__init__",

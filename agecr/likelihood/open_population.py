@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from agecr.classical.closure import closure_doubt
@@ -92,7 +93,7 @@ def open_population(
     >>> list(model.abundance().columns)
     ['n', 'N', 'se', 'lower', 'upper', 'note']
     """
-    records = records_of(histories)
+    records = records_of(histories, primary)
     model = formulas_of(
         survival,
         capture,
@@ -109,9 +110,18 @@ def open_population(
 
 
 def fit_open(
-    records: Records, model: Formulas, c_hat: float, context: Mapping[str, Any] | None, level: float
+    records: Records,
+    model: Formulas,
+    c_hat: float,
+    context: Mapping[str, Any] | None,
+    level: float,
+    most_work: float = np.inf,
 ) -> OpenPopulationFit:
+    """Fit a model, unless it is more than `most_work`, of which a second is about two million."""
     likelihood = OpenLikelihood(records, model, context)
+    k = sum(len(block.labels) for block in likelihood.blocks)
+    if likelihood.size * (k + 15) + k**3 / 5 > most_work:
+        raise ModelError(f"With {k} parameters it would be too slow. It can be fitted by hand.")
     _require_possible(likelihood)
     doubts = _doubts(likelihood, records)
     for message in _unused(likelihood) + doubts:
@@ -168,7 +178,7 @@ def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
                 "With one visit a season, 'behavior' rests on the ages alone, and immigration "
                 "looks much the same, so N may be far out. Prefer 'previous', or use primary=."
             )
-        elif not terms.uses("recruitment", "time", "primary"):
+        elif not terms.uses("recruitment", "time", "occasion", "primary"):
             doubts.append(
                 "With one visit a season and no ages, 'behavior' rests on the model for recruits "
                 "alone, so N may be far out. Prefer 'previous', or seasons (primary=)."

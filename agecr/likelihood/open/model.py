@@ -93,6 +93,8 @@ class Terms:
         # A user's column or constant keeps its meaning.
         taken = {each.lower() for each in visits.covariate_names} | set(self._context or ())
         own = tuple(each for each in own if each == "age_class" or each not in taken)
+        if formula.text == "recruitment ~ time":  # The default, whatever the user's columns are.
+            visits, seasons = (replace(each, clashes=()) for each in (visits, seasons))
         if name == "capture":
             return Variables.of(formula, visits, self._context, own)
         used = Variables.of(formula, visits, self._context, own).columns.values()
@@ -103,7 +105,9 @@ class Terms:
     def uses(self, name: str, *own: str) -> bool:
         """Tell whether a term's formula has one of these variables of the model's own."""
         variables = self.variables.get(name)
-        return variables is not None and variables.uses(*set(own) & {*variables.extra, "time"})
+        return variables is not None and variables.uses(
+            *set(own) & {*variables.extra, "time", "occasion"}
+        )
 
     def add(
         self,

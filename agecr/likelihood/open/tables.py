@@ -36,6 +36,11 @@ _UNMARKED = (
     "Not estimable: with 'behavior', these data cannot tell p of the unmarked from their number. "
     "Use 'previous', or seasons of several visits (primary=)."
 )
+_ALL_CAUGHT = (
+    "Doubtful: p is estimated as 1 for the unmarked, and se leaves out the doubt in that. N may be "
+    "far too low. Try a simpler model."
+)
+_NO_SEASONS = "Not estimable: absence looks like missed capture. It needs seasons (primary=)."
 _ONE_SHARE = (
     "Biased if the share of immigrants differs between cohorts, which this model does not allow: "
     "compare immigration='~ {}'."
@@ -163,17 +168,28 @@ class OpenCounts:
         # A count near 0 is imprecise without being unbounded.
         large = size > self._records.count.sum()
         unbounded = unequal.cannot_bound(self._optimum, size, variance * large)
-        behavior = "behavior" in self._likelihood.states.fields and self._layout.cells.opens.all()
+        hidden = self._likelihood.states.fields if self._layout.cells.opens.all() else ()
+        confounded = _UNMARKED if "behavior" in hidden else _NO_SEASONS if "away" in hidden else ""
         notes = first_reason(
-            (delta.confounded, _UNMARKED if behavior else _CONFOUNDED),
+            (delta.confounded, confounded or _CONFOUNDED),
             (unbounded, unequal.UNBOUNDED),
             (runaway, "Not estimable: recaptures are too few to bound it. Try a simpler model."),
             (np.full(len(size), unequal.is_shaky(self._optimum)), unequal.SHAKY),
             (variance < 1e-3, "On the boundary, where se leaves out all doubt."),
+            (np.full(len(size), self._sure_to_be_caught), _ALL_CAUGHT),
             (variance > size**2 / 4, "Imprecise: se is over half of the estimate."),
         )
         size, variance = np.where(runaway | unbounded, np.nan, [size, variance])
         return Counted(size, variance, caught, known, delta.gradient, notes)
+
+    @cached_property
+    def _sure_to_be_caught(self) -> bool:
+        """Whether p is estimated as 1 for all the unmarked, so that none seems to be missed."""
+        values = self._optimum.values
+        if "capture" not in values:
+            return False
+        p = self._likelihood.chances(values).entering_p[..., self._layout.cells.sampled]
+        return bool(p.min() > 0.999)
 
     @cached_property
     def sizes(self) -> Counted:
@@ -278,8 +294,12 @@ class OpenCounts:
 
     def _covariates(self, names: Sequence[str]) -> dict[str, Any]:
         records = self._layout.records
-        variables = Variables(records, names)
-        if any(column not in records.covariates for column in variables.columns.values()):
+        variables = Variables(
+            records, [name for name in names if name != "primary" or name in records.covariates]
+        )
+        if len(variables.columns) < len(names) or any(
+            column not in records.covariates for column in variables.columns.values()
+        ):
             raise ModelError("by= takes covariates of the animals, such as sex, or 'age'.")
         return variables.values(np.arange(len(records)), records.first)
 

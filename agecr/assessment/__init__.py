@@ -1,0 +1,1 @@
+"""From the data to one N that can be defended. Internal."""

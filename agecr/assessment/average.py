@@ -1,0 +1,47 @@
+"""One N from several models: the mean of log N by weight, with its unconditional variance."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agecr.arrays import Array
+from agecr.selection.averaging import Weights
+
+# Below this share of the weight, the models that can estimate an N do not speak for the rest.
+_QUORUM = 0.5
+
+
+class Sized(NamedTuple):
+    """Some estimates, their variances, and the least that each can be."""
+
+    size: Array
+    variance: Array
+    floor: Array
+
+
+def averaged(models: Sequence[Sized], delta: Array) -> Sized:
+    """Give exp(sum w log N), whose squared CV is sum w [CV^2 + (log N - mean)^2]."""
+    size, variance, floor = map(np.array, zip(*models, strict=True))
+    with np.errstate(all="ignore"):
+        logs, spread = np.log(size), variance / size**2
+    weights, share = Weights(delta, np.isfinite(logs + spread)), np.exp(-delta / 2)
+    mean = np.where(
+        share @ weights.able >= _QUORUM * share.sum(), np.exp(weights.mean(logs)), np.nan
+    )
+    return Sized(mean, mean**2 * weights.variance(logs, spread), np.fmin(floor.min(axis=0), mean))
+
+
+def growth_variance(
+    sizes: Sequence[Array], covariances: Sequence[Array], delta: Array, ends: Array, centre: float
+) -> float:
+    """Give the unconditional variance of log(N_end / N_start) about the averaged one, `centre`."""
+    contrast = [np.array([-1, 1]) / each[ends] for each in sizes]
+    variance = np.array(
+        [x @ cov[np.ix_(ends, ends)] @ x for x, cov in zip(contrast, covariances, strict=True)]
+    )
+    distance = np.array([np.diff(np.log(each[ends]))[0] for each in sizes]) - centre
+    total = (variance + distance**2)[:, None]
+    return float(Weights(delta, np.isfinite(total)).mean(total)[0])

@@ -1,0 +1,120 @@
+"""Whether a study is closed, open, or in seasons."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agecr.assessment.choices import Menu, time_term
+from agecr.assessment.search import Search, leaders
+from agecr.errors import ModelError, counted
+from agecr.records.captures import Records
+from agecr.records.dates import are_years
+from agecr.records.primary import Dating, come_in_bunches
+from agecr.records.seasons import in_seasons
+
+# A study is closed if the closed model leads the open by this much AICc. With two parameters
+# fewer it leads by 4 at most. Where the dates show a study of under `_WEEKS`, a tie is enough.
+_LEAD, _WEEKS = 2.0, 6
+# The open model leads by more than this only in studies that are plainly open.
+_PLAINLY_OPEN = 15
+
+
+class Design(NamedTuple):
+    """The design's `name`, the `records` to fit, the `primary=` that made them, and the `reason`.
+
+    A closed study has its `search` done already.
+    """
+
+    name: str
+    records: Records
+    reason: str
+    primary: Any = None
+    search: Search | None = None
+
+
+def design_of(
+    records: Records, primary: Any, search_for: Callable[[str, Records, Menu | None], Search]
+) -> Design:
+    reason = "The visits were grouped into seasons as you gave them."
+    if primary is None:
+        primary, reason = _seasons_in_sight(records)
+    if primary is not None:
+        seasonal = in_seasons(records, primary)
+        seasons = len(np.unique(seasonal.times[seasonal.sampled]))
+        if 1 < seasons < records.sampled.sum():
+            return Design("seasons", seasonal, reason, primary)
+        if seasons > 1:
+            return Design("open", seasonal, "Each season has one visit.", primary)
+    return _closed_or_open(records, search_for)
+
+
+def _seasons_in_sight(records: Records) -> tuple[str | None, str]:
+    remedy = "If that is wrong, pass primary=."
+    if come_in_bunches(records):
+        return "gaps", f"The visits come in tight bunches, so each is taken as a season. {remedy}"
+    for name, column in records.occasion_covariates.items():
+        if str(name).lower() in ("season", "primary") and not column.hasnans:
+            runs = (column != column.shift()).sum()
+            if 1 < runs == column.nunique() < len(column):
+                return str(name), f"The column {name!r} groups the visits into seasons. {remedy}"
+    return None, ""
+
+
+def years_spanned(records: Records) -> float:
+    """Give the time from the first visit to the last in years, or NaN if the data do not say."""
+    years = Dating.of(records).years
+    if years is None and are_years(records.times):
+        years = records.times
+    return np.nan if years is None else float(np.ptp(years[records.sampled]))
+
+
+def _closed_or_open(
+    records: Records, search_for: Callable[[str, Records, Menu | None], Search]
+) -> Design:
+    """Rank the best closed model against the same with deaths and recruits, both without ages."""
+    span = years_spanned(records)
+    if span >= 0.75:
+        return Design("open", records, "The study is too long for the population to be closed.")
+    opened = Design("open", records, "Animals seem to have come or gone during the study.")
+    try:
+        timeless = records.of_age_when_marked().of_age().without_ages()
+    except ModelError:
+        return opened
+    turnover = {"survival": "~ 1", "recruitment": "~ 1"}
+
+    def score(fixed: dict[str, Any], **choice: str) -> float:
+        return search_for("closed", timeless, Menu({}, {}, fixed)).fit(choice).score
+
+    if records.sampled.sum() < 3:
+        if records.aged:
+            return opened._replace(reason="With two occasions, only the ages can give an N.")
+    else:
+        by_time = {"capture": time_term(records)}
+        none = {"survival": 1, "recruitment": 0}
+        rival = score(turnover, **by_time) + _PLAINLY_OPEN
+        plain = score(none, **by_time)
+        if rival < plain and rival < score(
+            none, heterogeneity="yes", behavior="behavior", **by_time
+        ):
+            return opened
+
+    closed = search_for("closed", timeless, None)
+    closed.run()
+    if records.sampled.sum() < 3:
+        reason = "Two occasions without ages cannot show births or deaths, so none are assumed."
+        return Design("closed", timeless, reason, search=closed)
+    brief, best = span * 365 < 7 * _WEEKS, leaders(closed.tried.values(), 0)
+    if not best:
+        return opened._replace(reason=_UNSURE)
+    lead = score(turnover, **best[0].choice) - best[0].score
+    if not lead > (0 if brief else _LEAD):
+        return opened if lead < 0 else opened._replace(reason=_UNSURE)
+    length = f" in its {counted(round(span * 365) + 1, 'day')}" if brief else ""
+    reason = f"The study shows no sign that animals came or went{length}, so it is taken as closed."
+    return Design("closed", timeless, reason, search=closed)
+
+
+_UNSURE = "The data cannot rule out that animals came or went, so the study is taken as open."

@@ -1,0 +1,130 @@
+"""Finding the candidates that carry weight, without fitting them all."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from agecr.assessment.choices import Choice, Menu, Questions
+from agecr.errors import ModelError, held_warnings
+from agecr.estimates.model import criteria
+from agecr.likelihood.open.model import formulas_of
+from agecr.likelihood.open.result import OpenPopulationFit
+from agecr.likelihood.open_population import fit_open
+from agecr.records.captures import Records
+
+# In points of AICc from the best: models whose neighbours are tried, forms that are tried again
+# with the final causes, and models that carry any weight.
+_NEAR, _RIVAL, _WINDOW = 1, 4, 10
+LARGEST_SD = 1.5
+_WITH_FORMS = ("immigration", "transients", "previous", "away")
+
+
+@dataclass
+class Candidate:
+    """One model and its AICc, the `score`; or else its `failure`."""
+
+    choice: Choice
+    name: str
+    model: OpenPopulationFit | None = None
+    score: float = np.inf
+    failure: str = ""
+
+    @cached_property
+    def flaw(self) -> str:
+        """Why its N cannot be used, if it cannot."""
+        if self.model is None:
+            return f"Failed: {self.failure}"
+        if not np.isfinite(self.score):
+            return "Left out: it has nearly as many parameters as there are animals."
+        if self.choice.get("heterogeneity") and not self.model.heterogeneity()["sd"] <= LARGEST_SD:
+            return f"Left out: its SD between animals is not under {LARGEST_SD}."
+        table = self.model.abundance()
+        return "" if (table["se"] < table["N"]).any() else "Left out: it cannot bound N."
+
+
+def leaders(candidates: Iterable[Candidate], within: float = _WINDOW) -> list[Candidate]:
+    """List the candidates that have no flaw and are near the best such, in order."""
+    found: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: each.score):
+        if found and each.score > found[0].score + within:
+            break
+        found += [each] * (not each.flaw)
+    return found
+
+
+class Search:
+    """The candidates `tried` so far. `tick` is called before each fit."""
+
+    def __init__(
+        self, records: Records, menu: Menu, options: Mapping[str, Any], tick: Callable[[], Any]
+    ) -> None:
+        self.records, self.menu, self._options, self._tick = records, menu, options, tick
+        self.tried: dict[str, Candidate] = {}
+
+    def fit(self, choice: Choice) -> Candidate:
+        name = self.menu.name(choice)
+        if name not in self.tried:
+            self._tick()
+            try:
+                with held_warnings():
+                    model = formulas_of(**self.menu.keywords(choice))
+                    fit = fit_open(self.records, model, **self._options)
+                score = criteria(fit.llf / fit.c_hat, fit.k, fit.nobs)["aicc"]
+                self.tried[name] = Candidate(choice, name, fit, score)
+            except ModelError as error:
+                self.tried[name] = Candidate(choice, name, failure=str(error))
+        return self.tried[name]
+
+    def run(self) -> None:
+        """Choose the forms with the causes in, so that neither passes for the other. Then try each
+        cause in and out, and last the forms that came close.
+
+        Unequal capture joins only in the second step, since it is slow and hardly bears on a form.
+        """
+        menu = self.menu
+        quick = {name: x[-1] for name, x in menu.causes.items() if name in _WITH_FORMS}
+        start = self.fit(menu.plainest | quick)
+        chosen = self._improved(start if start.model else self.fit(menu.plainest))
+        rivals = self._neighbours(chosen.choice, menu.forms)
+
+        forms = {name: chosen.choice[name] for name in menu.forms}
+        self.fit(menu.plainest | forms)
+        done: set[str] = set()
+        while waiting := [each for each in self._near_the_best(forms) if each.name not in done]:
+            done.add(waiting[0].name)
+            self._neighbours(waiting[0].choice, menu.causes)
+
+        if best := self._near_the_best(forms):
+            causes = {name: best[0].choice[name] for name in menu.causes}
+            for rival in (each for each in rivals if each.score < chosen.score + _RIVAL):
+                self.fit(rival.choice | causes)
+        else:
+            self.fit(menu.plainest)
+
+    def _improved(self, current: Candidate) -> Candidate:
+        """Take the best answer to each question of form in turn, until none changes."""
+        while True:
+            before = current
+            for name, answers in self.menu.forms.items():
+                others = self._neighbours(current.choice, {name: answers})
+                current = min([current, *others], key=lambda each: each.score)
+            if current is before:
+                return current
+
+    def _near_the_best(self, forms: Choice) -> list[Candidate]:
+        return leaders((x for x in self.tried.values() if forms.items() <= x.choice.items()), _NEAR)
+
+    def _neighbours(self, choice: Choice, questions: Questions) -> list[Candidate]:
+        """Fit every candidate that has another answer to one question."""
+        others = (
+            choice | {name: answer}
+            for name, answers in questions.items()
+            for answer in answers
+            if answer != choice[name]
+        )
+        return [self.fit(each) for each in others if self.menu.allows(each)]

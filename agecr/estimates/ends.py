@@ -1,0 +1,19 @@
+"""The first and last occasions, where a change in capture can pass for a change in N."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from agecr.arrays import Array
+
+UNTESTED = (
+    "Rests on the catch alone: nothing in the data can show whether animals were easier or harder "
+    "to catch on this occasion."
+)
+
+
+def is_untested(table: pd.DataFrame) -> Array:
+    """Tell which rows of an abundance table rest on an untested end."""
+    notes = table.get("note", [""] * len(table))
+    return np.array([UNTESTED in str(note) for note in notes], dtype=bool)
