@@ -8,15 +8,17 @@ peak is not level; the curvature c alone can be tiny or negative.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.engine.blocks import Link
+from agecr.likelihood.engine.blocks import Link, Values
 from agecr.likelihood.engine.surface import Axes, Surface
 from agecr.linear import RowSpace
 
-_NEAR = 1e-3
-_Z = 1.96
+_NEAR = 1e-4
+Z = 1.96
 
 
 def side(link: Link, values: Array) -> Array:
@@ -40,20 +42,32 @@ def lifts(axes: Axes, edge: Array) -> Array:
     return edge[:, None] * np.maximum(moves @ np.linalg.inv(moves[extreme]), 0)
 
 
-def with_lifts(surface: Surface, point: Array, cov: Array, flat: Array) -> tuple[Array, Array]:
-    """Extend V, and the directions that it leaves out, to the lifts of a surface.
+def limits(surface: Surface, point: Array, cov: Array) -> Array:
+    """Give, as a row for each lift, the step from the peak to where the fall is z^2 / 2.
 
-    A lift's standard error is 1/z of the t at which the log-likelihood has fallen by z^2 / 2, so
-    its 95% interval is that of the profile likelihood. Each is taken with the others at 0, since
-    one can make up for another only by going negative.
+    That is the end of the lift's 95% profile interval. Each is taken with the others at 0, since
+    one can make up for another only by going negative. One that loses nothing is confounded, and
+    is left out. `cov` is V for the coordinates that are not lifts.
     """
-    size, n_lifts = len(cov), len(point) - len(cov)
+    size = len(cov)
     _, gradient, information = surface.shape_at(point, size)
-    paths = np.vstack([-cov @ information[:size], np.eye(n_lifts)])
-    slope = np.maximum(-gradient[size:], 0)
-    curvature = np.maximum((paths * information).sum(axis=0), 0)
-    precision = (slope + np.sqrt(slope**2 + curvature * _Z**2)) / _Z
-    level = ~(precision > 0.01)
-    root = paths[:, ~level] / precision[~level]
-    flat = np.hstack([np.pad(flat, ((0, n_lifts), (0, 0))), np.nan_to_num(paths[:, level])])
-    return np.pad(cov, (0, n_lifts)) + root @ root.T, np.linalg.qr(flat)[0]
+    paths = np.vstack([-cov @ information[:size], np.eye(len(point) - size)])
+    slope, curvature = np.maximum(-gradient[size:], 0), (paths * information).sum(axis=0)
+    curvature[curvature < 1e-6 * np.abs(np.diag(information[size:]))] = 0
+    steepness = slope + np.sqrt(slope**2 + curvature * Z**2)
+    most = np.concatenate([[a.block.link.most] * a.z.shape[1] for a in surface.lifts.values()])
+    falls = steepness > 0.02
+    return (paths[:, falls] * np.minimum(Z**2 / steepness[falls], 0.99 * most[falls])).T
+
+
+def changes(
+    surface: Surface, steps: Array, peak: Array, function: Callable[[Values], Array]
+) -> Array:
+    """Give 1/z of the change in a function at each limit, with a row for each of its elements.
+
+    That is by its slope at the peak, unless it levels off: N cannot fall by more than there are.
+    """
+    point = np.pad(peak, (0, steps.shape[1] - len(peak)))
+    results = surface.apply(function, point + np.vstack([0 * point, 1e-5 * steps, steps]))
+    near, far = np.split(results[1:] - results[0], 2)
+    return np.copysign(np.fmin(np.abs(near) / 1e-5, np.abs(far)), near).T / Z

@@ -109,45 +109,52 @@ class Optimum:
         return edges
 
     @cached_property
-    def _local(self) -> tuple[Surface, Array, Curvature]:
-        """The coordinates in which variances are worked, the maximum in them, and its curvature.
-
-        They are those of the search, and a lift for each way to leave a boundary.
-        """
-        if not self._edges:
-            return self.surface, self.peak.point, self.curvature
+    def _limits(self) -> tuple[Surface, Array]:
+        """The surface with a lift for each way off a boundary, and the step to each one's limit."""
+        axes = self.surface.axes
         surface = self.surface.lifted(
-            {name: boundary.lifts(self.surface.axes[name], e) for name, e in self._edges.items()}
+            {n: boundary.lifts(axes[n], e) for n, e in self._edges.items()}
         )
         n_lifts = sum(each.z.shape[1] for each in surface.lifts.values())
+        if n_lifts == 0:
+            return self.surface, np.zeros((0, len(self.generic)))
         point = np.pad(self.peak.point, (0, n_lifts))
-        return surface, point, Curvature(*boundary.with_lifts(surface, point, *self.curvature))
+        return surface, boundary.limits(surface, point, self.curvature.cov)
 
-    @property
+    @cached_property
     def cov(self) -> Array:
-        """V, in the coordinates of `Delta.gradient` and `slopes`."""
-        return self._local[2].cov
+        """V, in the coordinates of `Delta.gradient` and `slopes`.
+
+        They are those of the search, and then one for each way off a boundary. That has a variance
+        of 1, and its limit is z away.
+        """
+        size = len(self.generic)
+        cov = np.eye(size + len(self._limits[1]))
+        cov[:size, :size] = self.curvature.cov
+        return cov
 
     def delta(self, function: Callable[[Values], Array]) -> Delta:
         """Apply the delta method to a function of the blocks' values, with points on axis 0."""
-        surface, point, (cov, flat) = self._local
-        value, gradient = surface.differentiate(partial(surface.apply, function), point)
+        apply, point = partial(self.surface.apply, function), self.peak.point
+        value, gradient = self.surface.differentiate(apply, point)
+        if len(self.cov) > len(point):
+            gradient = np.hstack([gradient, boundary.changes(*self._limits, point, function)])
         confounded = np.zeros(len(value), dtype=bool)
         if self.ridges.size:
-            apply = partial(self.surface.apply, function)
             there, slope = self.surface.differentiate(apply, self.generic)
             confounded = _moves(slope, self.ridges, 1e-6, 1e-8 * np.abs(there))
         finite = (np.abs(value) < 1e100) & (np.abs(gradient) < 1e100).all(axis=1)
         gradient = np.where(finite[:, None], gradient, 0)
         # On a boundary a gradient is all rounding, and its direction means nothing.
-        adrift = _moves(gradient, flat, 1e-3, 1e-4 * (1 + np.abs(value)))
+        floor = 1e-4 * (1 + np.abs(value))
+        adrift = _moves(gradient[:, : len(point)], self.curvature.flat, 1e-3, floor)
         determined = finite & ~confounded & ~adrift
-        variance = np.maximum(quadratic(gradient, cov), 0)
+        variance = np.maximum(quadratic(gradient, self.cov), 0)
         return Delta(value, gradient, variance, confounded, determined)
 
     def slopes(self, name: str) -> Array:
         """Give the gradient of each row's linear predictor."""
-        return self._widened(name, self.surface.axes[name].z, len(self.cov))
+        return self._with_limits(self._widened(name, self.surface.axes[name].z))
 
     def on_boundary(self, name: str) -> Array:
         """Tell which rows of a block that `vanishes` are at an end of their range."""
@@ -156,15 +163,14 @@ class Optimum:
     def standing(self, name: str) -> tuple[Array, Array]:
         """Tell whether each row's linear predictor is confounded, and whether it is determined."""
         axes = self.surface.axes[name]
-        return self._standing(self._widened(name, axes.z, len(self.generic)), axes.inside)
+        return self._standing(self._widened(name, axes.z), axes.inside)
 
     @cached_property
     def coefficients(self) -> Coefficients:
-        size = len(self.generic)
-        basis = np.vstack([self._widened(n, a.basis, size) for n, a in self.surface.axes.items()])
+        basis = np.vstack([self._widened(n, a.basis) for n, a in self.surface.axes.items()])
         labels = [label for block in self.surface.likelihood.blocks for label in block.labels]
         identified = self._standing(basis, np.any(basis, axis=1))[1]
-        cov = basis @ self.cov[:size, :size] @ basis.T
+        cov = self._with_limits(basis) @ self.cov @ self._with_limits(basis).T
         return Coefficients(labels, basis @ self.peak.point, cov, identified)
 
     def profile(self, coefficient: int) -> Profile | None:
@@ -189,8 +195,11 @@ class Optimum:
         confounded = ~inside | _moves(rows, self.ridges, 1e-6)
         return confounded, ~confounded & ~_moves(rows, self.curvature.flat, 1e-3)
 
-    def _widened(self, name: str, z: Array, width: int) -> Array:
-        rows = np.zeros((len(z), width))
+    def _with_limits(self, rows: Array) -> Array:
+        return np.hstack([rows, rows @ self._limits[1][:, : rows.shape[1]].T / boundary.Z])
+
+    def _widened(self, name: str, z: Array) -> Array:
+        rows = np.zeros((len(z), len(self.generic)))
         rows[:, self.surface.axes[name].where] = z
         return rows
 
