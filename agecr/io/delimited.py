@@ -77,8 +77,11 @@ def _rows(text: str, delimiter: str, *, strict: bool) -> Iterator[list[str]]:
 
 def _choose_delimiter(text: str, header: Header) -> tuple[str, int, int]:
     """Take the delimiter that gives a familiar header and the most rows of the same width."""
-    options = []
-    for delimiter in (each for each in _DELIMITERS if each == "\t" or each in text):
+    options: list[tuple[tuple[bool, bool, int], str, int, int]] = []
+    for delimiter in sorted(_DELIMITERS, key=lambda each: each not in text):
+        # A tab that is not there reads the file as one column, which is the last resort.
+        if delimiter not in text and (delimiter != "\t" or any(all(x[0][:2]) for x in options)):
+            continue
         try:
             rows = list(islice(_rows(text, delimiter, strict=False), HEAD_ROWS))
         except DataError as error:  # With the wrong delimiter, a long line is one huge cell.
@@ -93,7 +96,7 @@ def _choose_delimiter(text: str, header: Header) -> tuple[str, int, int]:
         options.append((merit, delimiter, start, width))
     if not options:
         raise failure
-    return max(options, key=lambda option: option[0])[1:]
+    return max(options, key=lambda option: (option[0], option[1] == "\t"))[1:]
 
 
 def _grid(

@@ -19,14 +19,18 @@ from agecr.io.grid import Table
 class Findings(Remarks):
     """Knows where each row came from and how its numbers are written, and collects findings.
 
-    The `rows` of stacked tables are pairs of a table's name and a row. Of the `roles` that columns
-    play, the user `named` some; the guess at another may be `doubted`, or `blamed` for a problem.
+    The `rows` of stacked tables are pairs of a table's name and a row. There is one of the `ids`
+    for each row, unless `id_of_row` says which is each row's, with -1 for none.
+
+    Of the `roles` that columns play, the user `named` some. The guess at another may be `doubted`,
+    or `blamed` for a problem.
     """
 
     rows: pd.Index
     decimal: str | None = None
     semicolons: bool = False
     ids: Array | None = None
+    id_of_row: Array | None = None
     roles: dict[str, str] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
     stacked: bool = False
@@ -50,11 +54,14 @@ class Findings(Remarks):
 
     def elsewhere(self, rows: pd.Index) -> Findings:
         """Give findings on the rows of another table, which add to these."""
-        return replace(self, rows=rows, ids=None, roles={}, stacked=False)
+        return replace(self, rows=rows, ids=None, id_of_row=None, roles={}, stacked=False)
 
     def keep(self, rows: Array) -> None:
         self.rows = self.rows[rows]
-        self.ids = None if self.ids is None else self.ids[rows]
+        if self.id_of_row is not None:
+            self.id_of_row = self.id_of_row[rows]
+        elif self.ids is not None:
+            self.ids = self.ids[rows]
 
     def where(self, rows: Array, values: Any = None) -> str:
         """Name the rows of a mask or a list of positions, with their animals and values."""
@@ -63,8 +70,9 @@ class Findings(Remarks):
 
         def describe(position: Any) -> str:
             details = []
-            if self.ids is not None and self.ids[position] != "":
-                details.append(f"animal {self.ids[position]}")
+            tag = position if self.id_of_row is None else self.id_of_row[position]
+            if self.ids is not None and tag >= 0:
+                details.append(f"animal {self.ids[tag]}")
             if cells is not None:
                 details.append(repr(str(cells[position])[:60]))
             row = self.rows[position]

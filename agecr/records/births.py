@@ -34,12 +34,8 @@ def earliest(group: Array, moment: Array, among: Array, n_groups: int) -> Array:
 
 def kinds_of(readings: AgeReadings, top: float) -> tuple[Array, Array, Array]:
     """Find the readings that give an exact age, an open-ended one, and a birth."""
-    used = readings.animal >= 0
-    return (
-        used & (readings.age < top),
-        used & (readings.age >= top),
-        used & ~np.isnan(readings.birth),
-    )
+    used, age = readings.animal >= 0, readings.age
+    return used & (age < top), used & (age >= top), used & ~np.isnan(readings.birth)
 
 
 def births_of(readings: AgeReadings, times: Array, top: float) -> Births:
@@ -60,10 +56,12 @@ def births_of(readings: AgeReadings, times: Array, top: float) -> Births:
 
 def contradictions(readings: AgeReadings, times: Array, top: float, births: Births) -> Array:
     """Find the readings that disagree with their animal's birth."""
-    settled = births.birth[readings.animal]
-    later = settled - (times[readings.occasion] - np.minimum(readings.age, top))
     exact, is_open, stated = kinds_of(readings, top)
-    wrong = (exact & (np.abs(later) > TIME_TOLERANCE)) | (is_open & (later > TIME_TOLERANCE))
+    if len(exact) == readings.n_animals and not stated.any():  # Each animal has one reading.
+        return np.zeros_like(exact)
+    settled = births.birth[readings.animal]
+    wrong = exact & (np.abs(settled + readings.age - times[readings.occasion]) > TIME_TOLERANCE)
+    wrong[is_open] = settled[is_open] > times[readings.occasion[is_open]] - top + TIME_TOLERANCE
     wrong[stated] |= np.abs(readings.birth[stated] - settled[stated]) > TIME_TOLERANCE
     return wrong
 

@@ -62,7 +62,9 @@ def settle_births(
     """
     if (readings := records.readings) is None:
         return records, False
-    times, first = records.times, draft.caught.argmax(axis=1)
+    times = records.times
+    one_row_each = len(draft.occasion) == len(draft.ids)
+    first = draft.occasion if one_row_each else draft.caught.argmax(axis=1)
     if clock is not None:
         readings, times = readings_in_seasons(records, clock), clock
     top = np.inf if records.top_age is None else records.top_age

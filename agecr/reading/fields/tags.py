@@ -77,17 +77,17 @@ def read_tags(columns: list[pd.Series], no_tag: Any, findings: Findings) -> Tags
         codes, own = _texts(column, words, findings)
         places.append(codes + len(texts))
         texts += own
-    names = np.array(texts, dtype=object)
-    blank = names == ""
+    names = np.fromiter(texts, dtype=object, count=len(texts))
+    blank = np.zeros(len(names), dtype=bool) if all(texts) else names == ""
     if no_tag is not None or several:
         # Among several columns a missing tag is ordinary, and "NA" would join all who lack one.
         blank |= values.among(texts, words | (values.MISSING if several else set()))
     codes = np.column_stack(places)
-    if several or blank.any():
+    if merging := several or blank.any():
         merged, names = pd.factorize(np.where(blank, np.nan, names))
         codes = merged[codes]
     tags = Tags(codes, names)
-    _question_twins(tags, findings)
+    _question_twins(tags, names.tolist() if merging else texts, findings)
     return tags
 
 
@@ -112,14 +112,12 @@ def _texts(
     return codes, texts
 
 
-def _question_twins(tags: Tags, findings: Findings) -> None:
-    joined = "\n" + "\n".join(tags.names.tolist())
+def _question_twins(tags: Tags, names: list[str], findings: Findings) -> None:
+    joined = "\n" + "\n".join(names)
     one_case = joined == joined.upper() or joined == joined.lower()
     if one_case and joined.isascii() and not any(x in joined for x in (" ", "\n0", ".")):
         return
-    keys = pd.Series(
-        ["".join(x.casefold().split()).lstrip("0").removesuffix(".0") for x in tags.names]
-    )
+    keys = pd.Series(["".join(x.casefold().split()).lstrip("0").removesuffix(".0") for x in names])
     twins = (keys.duplicated(keep=False) & (keys != "")).to_numpy()
     if twins.any():
         apart = pd.Series(tags.owners[twins]).groupby(keys[twins].to_numpy()).transform("nunique")

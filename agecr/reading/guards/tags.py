@@ -49,7 +49,9 @@ def question_placeholders(tags: Tags, no_tag: Any, findings: Findings) -> None:
 def _spelt_as_missing(tags: Tags) -> Array:
     several = tags.codes.shape[1] > 1
     names = tags.names.tolist() if tags.names.dtype == object else []
-    if not names or ("".join(names).encode(errors="replace").isdigit() and not several):
+    lines = "\n".join(["", *names, ""]).encode(errors="replace")
+    only_digits = not lines.translate(None, b"0123456789\n")
+    if not names or (not several and (only_digits or not re.search(rb"\n[^\n0-9]+\n", lines))):
         return np.zeros(len(tags.names), dtype=bool)
     suspect = values.among(names, _PLACEHOLDERS | ({"0", "9999", "-999"} if several else set()))
     if suspect.any() and sum(len(name) == 1 and name.isalpha() for name in names) > 2:
@@ -61,7 +63,7 @@ def _far_commoner(tags: Tags) -> Array:
     """Find a few tags with many times the rows of any other; or twice, if they are unlike tags."""
     codes = tags.codes.ravel()
     rows = np.bincount(codes if tags.codes.shape[1] == 1 else codes[codes >= 0])
-    if len(rows) < 20 or rows.max() < 8:
+    if len(rows) < 20 or rows.max() < 8 or np.count_nonzero(rows > rows.max() // 2) > 5:
         return np.empty(0, dtype=np.intp)
     top = np.argpartition(-rows, 6)[:6]
     top = top[np.argsort(-rows[top], kind="stable")]

@@ -149,7 +149,7 @@ def _wanted_rows(tables: Sequence[Table], log: Log, findings: Findings) -> _Rows
 
     with findings.about("id"):
         tags = read_tags([columns.frame[name] for name in tag_columns], log.no_tag, findings)
-    findings.ids = tags.written()
+    findings.ids, findings.id_of_row = tags.names, tags.first
     rows = _Rows(
         columns,
         tags,

@@ -10,6 +10,7 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import counted
+from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.chance import RARE, at_most
 from agecr.reading.names import OF_BIRTH, OF_OTHERS, OF_PLACES, TAGS, plain, words_of
@@ -126,7 +127,7 @@ class History(Part):
 
     def possible(self, column: pd.Series) -> bool:
         """A measurement is mostly small numbers that are no history."""
-        texts = values.distinct(column.iloc[:1000])[1]
+        texts = [cell_text(cell) for cell in column.array[:200]]
         sizes = [
             re.fullmatch(r"[1-9]\d{0,2}([.,]\d+)?", x) and re.search("[3-9]", x) for x in texts
         ]

@@ -17,6 +17,7 @@ from agecr.reading.findings import Findings
 from agecr.reading.timing.combined import date_parts, visit_columns
 from agecr.reading.timing.timeline import Timeline
 from agecr.records.births import births_of, contradictions
+from agecr.records.bunches import long_breaks
 from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
 from agecr.records.primary import Dating, come_in_bunches, grouping_of
 from agecr.records.seasons import readings_in_seasons, season_times
@@ -53,7 +54,7 @@ def followed_by_ages(records: Records, findings: Findings) -> Array | None:
     if records.readings is None:
         return None
     ways = [name for name, cells in records.occasion_covariates.items() if _in_runs(cells)]
-    ways += ["gaps"] * come_in_bunches(records)
+    ways += ["gaps"] * bool(long_breaks(records.times).any() and come_in_bunches(records))
     if not ways or not (misfits := _misfits(records, records.readings, records.times)):
         return None
     for way in ways:
