@@ -33,8 +33,8 @@ def what_n_counts(answer: Answer, causes: pd.DataFrame) -> str:
 def allowed_for(answer: Answer, causes: pd.DataFrame) -> str:
     if not answer.members:
         return (
-            "No model of the causes could be used, so N is that of the paper's regression alone. It "
-            "assumes no adult immigrants, no transients, and equal capture with no reaction to it."
+            "No model of the causes could be used, so N is that of the paper's regression alone. "
+            "It assumes no adult immigrants, no transients, and equal capture with no reaction."
         )
     weight = causes["weight"].dropna()
     found = [f"{CAUSES[x]} ({weight[x]:.0%})" for x in weight.index[weight >= SUPPORTED]]

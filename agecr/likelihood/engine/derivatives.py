@@ -154,20 +154,6 @@ def multiplied(matrix: Any, transpose: Any, x: Any) -> Any:
     return derived(product(matrix, value_of(x)), (x, partial(product, transpose)))
 
 
-def running_sums(x: Any, first: Array, last: Array) -> Any:
-    """Give cumulative sums that begin afresh with each run from `first` to `last`."""
-
-    def sums(values: Array, backward: bool) -> Array:
-        totals, values = np.add.reduceat(values, first, axis=-1), values.copy()
-        if backward:
-            values[..., last[:-1]] -= totals[..., 1:]
-            return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
-        values[..., first[1:]] -= totals[..., :-1]
-        return values.cumsum(axis=-1)
-
-    return derived(sums(value_of(x), False), (x, lambda g: sums(g, True)))
-
-
 def recursion(start: Any, carry: Any, *, backward: bool) -> Any:
     """Solve x[i] = start[i] + carry[i - 1] x[i - 1], or start[i] + carry[i] x[i + 1] if `backward`.
 
