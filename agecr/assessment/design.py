@@ -18,8 +18,9 @@ from agecr.records.seasons import in_seasons
 # A study is closed if the closed model leads the open by this much AICc. With two parameters
 # fewer it leads by 4 at most. Where the dates show a study of under `_WEEKS`, a tie is enough.
 _LEAD, _WEEKS = 2.0, 6
-# The open model leads by more than this only in studies that are plainly open.
-_PLAINLY_OPEN = 15
+# Unequal capture or a reaction to it can give the open model a lead in a closed study, but of less
+# than this for each animal. With both in the closed model, the lead is under `_PLAINLY_OPEN`.
+_LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
 
 
 class Design(NamedTuple):
@@ -95,10 +96,10 @@ def _closed_or_open(
         by_time = {"capture": time_term(records)}
         none = {"survival": 1, "recruitment": 0}
         rival = score(turnover, **by_time) + _PLAINLY_OPEN
-        plain = score(none, **by_time)
-        if rival < plain and rival < score(
-            none, heterogeneity="yes", behavior="behavior", **by_time
-        ):
+        lead = score(none, **by_time) - rival
+        if lead > _LEAD_A_HEAD * timeless.count.sum():
+            return opened
+        if lead > 0 and rival < score(none, heterogeneity="yes", behavior="behavior", **by_time):
             return opened
 
     closed = search_for("closed", timeless, None)

@@ -19,9 +19,8 @@ from agecr.records.captures import Records
 
 # In points of AICc from the best: models whose neighbours are tried, forms that are tried again
 # with the final causes, and models that carry any weight.
-_NEAR, _RIVAL, _WINDOW = 1, 4, 10
+_NEAR, _RIVAL, _WINDOW = 1, 2, 8
 LARGEST_SD = 1.5
-_WITH_FORMS = ("immigration", "transients", "previous", "away")
 
 
 @dataclass
@@ -81,15 +80,14 @@ class Search:
         return self.tried[name]
 
     def run(self) -> None:
-        """Choose the forms with the causes in, so that neither passes for the other. Then try each
-        cause in and out, and last the forms that came close.
+        """Take the best answer to each question in turn, until none changes. Then try the causes in
+        and out of every model near the best, and last the forms that came close.
 
         Unequal capture joins only in the second step, since it is slow and hardly bears on a form.
         """
         menu = self.menu
-        quick = {name: x[-1] for name, x in menu.causes.items() if name in _WITH_FORMS}
-        start = self.fit(menu.plainest | quick)
-        chosen = self._improved(start if start.model else self.fit(menu.plainest))
+        quick = {name: x for name, x in menu.causes.items() if name != "heterogeneity"}
+        chosen = self._improved(self.fit(menu.plainest), quick | menu.forms)
         rivals = self._neighbours(chosen.choice, menu.forms)
 
         forms = {name: chosen.choice[name] for name in menu.forms}
@@ -99,18 +97,15 @@ class Search:
             done.add(waiting[0].name)
             self._neighbours(waiting[0].choice, menu.causes)
 
-        if best := self._near_the_best(forms):
-            causes = {name: best[0].choice[name] for name in menu.causes}
+        for best in self._near_the_best(forms)[:1]:
+            causes = {name: best.choice[name] for name in menu.causes}
             for rival in (each for each in rivals if each.score < chosen.score + _RIVAL):
                 self.fit(rival.choice | causes)
-        else:
-            self.fit(menu.plainest)
 
-    def _improved(self, current: Candidate) -> Candidate:
-        """Take the best answer to each question of form in turn, until none changes."""
+    def _improved(self, current: Candidate, questions: Questions) -> Candidate:
         while True:
             before = current
-            for name, answers in self.menu.forms.items():
+            for name, answers in questions.items():
                 others = self._neighbours(current.choice, {name: answers})
                 current = min([current, *others], key=lambda each: each.score)
             if current is before:
