@@ -95,3 +95,14 @@ def test_a_column_that_records_the_fate_changes_nothing():
         table = agecr.fit("time", noted).abundance()
     pd.testing.assert_frame_equal(table, agecr.fit("time", histories).abundance())
     assert_allclose(table["N"], agecr.manly_parr(histories)["N"])
+
+
+def test_a_term_on_which_losses_do_not_depend_leaves_the_offsets_alone():
+    """So the models are nested, and the larger fits no worse."""
+    design = SEXES | {"losses": lambda each: 0.4 * (each["age"] > 5)}
+    for seed in range(5):
+        histories, _ = agecr.simulate(seed=seed, **design)
+        small, large = (agecr.fit(terms, histories) for terms in ("age", "age + sex"))
+        assert "allowed for by occasion, age" in str(large)
+        assert np.array_equal(*(each.to_statsmodels().model.offset for each in (small, large)))
+        assert large.llf >= small.llf

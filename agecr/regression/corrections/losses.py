@@ -1,5 +1,7 @@
 """Losses on capture: the offset log(R / n), within the groups of animals that are lost alike.
 
+Animals are grouped by each variable on which a test finds that losses depend. A variable's test
+does not depend on the others, so adding a term changes the groups only if losses depend on it.
 Groups are formed only from what the user has vouched for: the variables of the formula, the
 covariate that was sampled by, and exact ages. Another column may record an animal's fate, and
 grouping on that would bias N; if losses depend on one, the fit says so instead.
@@ -22,9 +24,9 @@ from agecr.formula.variables import Variables, lookup
 from agecr.records.captures import Records
 from agecr.records.pooling import Cells
 
-# Losses must differ at the first level for animals to be parted at all, and then at the second.
-_ALPHA, _ALPHA_WITHIN = 0.005, 0.05
-_BINS, _MOST_LEVELS = 12, 50
+# The level of each variable's test for parting animals, and of all tests together for a warning.
+_ALPHA, _ALPHA_TO_WARN = 0.002, 0.005
+_CLASSES, _LEAST_CAUGHT, _MOST_LEVELS = 12, 5, 50
 _FACTOR = re.compile(r"(?:C|factor)\(\s*(\w+)\s*(?:,.*)?\)")
 MARKED = "earlier capture"
 
@@ -57,16 +59,15 @@ class Losses:
             for name in followed_variables(variables)
         }
         crossed = _crossed_with_time(formula, variables)
-        group, member = group_rows([values[name] for name in crossed], len(lost))
+        group = group_rows([values[name] for name in crossed], len(lost))[0]
         # Losses on the last occasion thin no row.
         caught = cells.caught * (cells.occasion < k - 1)
         lost = lost * (cells.occasion < k - 1)
-        tally = _Tally(cells.occasion, caught, lost)
-        group, parted_by = _part(group, len(member), values, tally)
+        group, parted_by = _part(group, values, _Tally(cells.occasion, caught, lost))
 
-        batch = group * k + cells.occasion
+        index = group * k + cells.occasion
         size = (group.max() + 1) * k
-        n, released = np.bincount(batch, caught, size), np.bincount(batch, caught - lost, size)
+        n, released = np.bincount(index, caught, size), np.bincount(index, caught - lost, size)
         # Where none of a group was caught, its share released on other occasions stands in.
         usual = np.nan_to_num(
             ratio(*(np.bincount(group, x) for x in (caught - lost, caught))), nan=1
@@ -76,12 +77,12 @@ class Losses:
         with np.errstate(divide="ignore"):
             offset = np.log(share)
         stepped = [name for name in parted_by if name != "age" and _is_measured(values[name])]
-        missed = _missed(records, batch[cells.find(*records.counted)], list(values))
-        return cls(batch, n, released, offset, [*crossed, *parted_by], stepped, missed)
+        missed = _missed(records, index[cells.find(*records.counted)], list(values))
+        return cls(index, n, released, offset, [*crossed, *parted_by], stepped, missed)
 
     @property
     def variance(self) -> Array:
-        """v = 1/R - 1/n, the variance of each batch's offset."""
+        """v = 1/R - 1/n, the variance of each offset."""
         return np.nan_to_num(ratio(1, self.released) - ratio(1, self.n))
 
 
@@ -117,80 +118,62 @@ def _is_measured(values: Any) -> bool:
 
 
 class _Tally(NamedTuple):
-    """Animals `caught` and `lost`; those of one `batch` are lost alike, if nothing else matters."""
+    """Animals `caught` and `lost`; those that agree on `alike` should be lost alike."""
 
-    batch: Array
+    alike: Array
     caught: Array
     lost: Array
 
     def take(self, rows: Array) -> _Tally:
         return _Tally(*(each[rows] for each in self))
 
+    def levels(self, values: Any, n_classes: int = _CLASSES) -> Array:
+        """Number a variable's values, or the classes into which a measurement's captures fall."""
+        if not _is_measured(values):
+            return pd.factorize(values, use_na_sentinel=False)[0]
+        captures = self.caught > 0
+        classes = quantile_bins(values[captures], self.caught[captures], n_classes)
+        least = pd.Series(values[captures]).groupby(classes).min().to_numpy()
+        return np.searchsorted(least[1:], values, side="right")
+
     def p_value(self, level: Array) -> float:
         """Test that all levels are lost alike, by G = 2 sum O log(O / E)."""
-        return _g_test(*self.by_level(level))
-
-    def by_level(self, level: Array) -> Array:
-        """Give each level's number caught, number lost, and number expected to be lost."""
-        share = ratio(np.bincount(self.batch, self.lost), np.bincount(self.batch, self.caught))
-        expected = self.caught * share[self.batch]
-        return np.array([np.bincount(level, each) for each in (self.caught, self.lost, expected)])
-
-
-def _g_test(caught: Array, lost: Array, expected: Array) -> float:
-    observed, expected = np.array([lost, caught - lost]), np.array([expected, caught - expected])
-    g = 2 * xlogy(observed, np.maximum(observed, 1e-9) / np.maximum(expected, 1e-9)).sum()
-    return float(chdtrc(max(np.count_nonzero(caught) - 1, 1), max(g, 0)))
+        share = ratio(np.bincount(self.alike, self.lost), np.bincount(self.alike, self.caught))
+        parts = self.caught, self.lost, self.caught * np.nan_to_num(share)[self.alike]
+        caught, lost, due = (np.bincount(level, each) for each in parts)
+        observed, expected = np.array([lost, caught - lost]), np.array([due, caught - due])
+        g = 2 * xlogy(observed, np.maximum(observed, 1e-9) / np.maximum(expected, 1e-9)).sum()
+        return float(chdtrc(max(np.count_nonzero(caught) - 1, 1), max(g, 0)))
 
 
-def _best_parting(values: Any, tally: _Tally) -> tuple[float, float | None]:
-    """Give the p-value for parting captures by a variable; for a number, at its best cut."""
-    if values.dtype.kind not in "iuf":
-        return tally.p_value(pd.factorize(values)[0]), None
-    level = quantile_bins(values, tally.caught, _BINS)
-    below = np.cumsum(tally.by_level(level), axis=1)
-    tests = [_g_test(*np.column_stack([each, below[:, -1] - each])) for each in below.T[:-1]]
-    if not tests:
-        return 1.0, None
-    return min(tests) * len(tests), values[level > np.argmin(tests)].min()
+def _part(group: Array, values: dict[str, Any], tally: _Tally) -> tuple[Array, list[str]]:
+    """Part each group by all the variables on which its losses depend.
+
+    A measurement has fewer classes where the parts would have too few captures on an occasion.
+    """
+    part, parted_by = np.zeros_like(group), []
+    for each in np.unique(group[tally.lost > 0]):
+        own = tally.take(cells := group == each)
+        names = [n for n, x in values.items() if own.p_value(own.levels(x[cells])) < _ALPHA]
+        room = own.caught.sum() / len(np.unique(own.alike[own.caught > 0])) / _LEAST_CAUGHT
+        n_classes = int(np.clip(room ** (1 / max(len(names), 1)), 2, _CLASSES))
+        levels = [own.levels(values[name][cells], n_classes) for name in names]
+        part[cells] = group_rows(levels, cells.sum())[0]
+        parted_by += names
+    return group_rows([group, part], len(group))[0], list(dict.fromkeys(parted_by))
 
 
-def _part(
-    group: Array, n_groups: int, values: dict[str, Any], tally: _Tally
-) -> tuple[Array, list[str]]:
-    """Part each group by the variable on which its losses depend most, and so on while any does."""
-    result, parted_by, done = np.zeros_like(group), [], 0
-    waiting = [(np.flatnonzero(group == each), _ALPHA) for each in range(n_groups)]
-    while waiting:
-        cells, alpha = waiting.pop()
-        captures = cells[tally.caught[cells] > 0]
-        tests = {
-            name: _best_parting(each[captures], tally.take(captures))
-            for name, each in values.items()
-            if tally.lost[captures].any() and len(pd.unique(each[captures])) > 1
-        }
-        name = min(tests, key=lambda name: tests[name][0], default="")
-        if not tests or tests[name][0] * len(tests) >= alpha:
-            result[cells], done = done, done + 1
-            continue
-        cut, given = tests[name][1], values[name][cells]
-        part = pd.factorize(given if cut is None else given >= cut, use_na_sentinel=False)[0]
-        waiting += [(cells[part == each], _ALPHA_WITHIN) for each in range(part.max() + 1)]
-        parted_by.append(name)
-    return result, list(dict.fromkeys(parted_by))
-
-
-def _missed(records: Records, batch: Array, followed: list[str]) -> list[str]:
-    """Name what else the losses depend on, given the `batch` of each capture that counts."""
+def _missed(records: Records, index: Array, followed: list[str]) -> list[str]:
+    """Name what else the losses depend on, given the `index` of each capture that counts."""
     animal, occasion = records.counted
     lost = records.lost[animal] & (occasion == records.last[animal])
-    tally = _Tally(batch, records.count[animal].astype(float), records.count[animal] * lost)
+    tally = _Tally(index, records.count[animal].astype(float), records.count[animal] * lost)
     early, tests = occasion < records.n_occasions - 1, {}
     for name, values in _other_variables(records, followed):
         use = early & ~np.asarray(pd.isna(values))
         if lost[use].any():
-            tests[name] = _best_parting(values[use], tally.take(use))[0]
-    return [name for name, p_value in tests.items() if p_value * len(tests) < _ALPHA]
+            tests[name] = tally.take(use).p_value(tally.take(use).levels(values[use]))
+    return [name for name, p_value in tests.items() if p_value * len(tests) < _ALPHA_TO_WARN]
 
 
 def _other_variables(records: Records, followed: list[str]) -> Iterator[tuple[str, Any]]:
