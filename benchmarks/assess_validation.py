@@ -112,7 +112,9 @@ def main(studies: int) -> None:
     ]
     header = ["Rose or fell %", "Called closed %", "Width as % of Jolly-Seber's, N = 1,000"]
     sizes = [f"N = {n:,}" for n in SIZES]
-    note = f"Each N has {studies} studies with each kind of age, so {len(AGES) * studies} in all.\n\n"
+    note = (
+        f"Each N has {studies} studies with each kind of age, so {len(AGES) * studies} in all.\n\n"
+    )
     publish("assess", note + table(["Truth", *sizes, *header], rows))
 
 

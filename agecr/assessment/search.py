@@ -65,6 +65,10 @@ class Search:
         self.records, self.menu, self._options, self._tick = records, menu, options, tick
         self.tried: dict[str, Candidate] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A progress bar cannot be pickled, and a finished search needs none."""
+        return vars(self) | {"_tick": None}
+
     def fit(self, choice: Choice) -> Candidate:
         name = self.menu.name(choice)
         if name not in self.tried:

@@ -49,9 +49,11 @@ class Formula:
 def parse(formula: str, response: str = "captured") -> Formula:
     """Parse a formula, whose left side may be left off."""
     if not isinstance(formula, str):
+        remedy = "Pass the formula first and the histories second."
+        if isinstance(formula, Real):
+            remedy = "Only open_population() can fix it at a number."
         raise ModelError(
-            f"A formula is text such as '{response} ~ age', not {type(formula).__name__}. "
-            "Pass the formula first and the histories second."
+            f"A formula is text such as '{response} ~ age', not {type(formula).__name__}. {remedy}"
         )
     return _parse(formula, response)
 

@@ -1,0 +1,163 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import counts, with_columns
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import agecr
+from agecr.assessment import assess as module
+from agecr.assessment.average import Sized, averaged
+from agecr.assessment.choices import factors
+from agecr.estimates.ends import is_untested
+from agecr.histories.read import records_of
+
+LARGE = {"n": 8000, "occasions": 7, "survival": 0.85, "capture": 0.35, "seed": 0}
+YEARS = range(2011, 2017)
+
+
+def assert_near(table, truth):
+    table = table[~is_untested(table)].dropna(subset="N")
+    assert len(table) >= len(truth) - 2 and (table["se"] < table["N"] / 6).all()
+    assert (np.abs(table["N"] - truth[table.index]) < 3.5 * table["se"]).all()
+
+
+@pytest.mark.parametrize(
+    ("cause", "design", "size"),
+    [
+        ("immigration", {"immigrants": 0.5, "top_age": 3}, None),
+        ("heterogeneity", {"heterogeneity": 0.6, "unaged": 1.0}, 0.6),
+        ("transients", {"transients": 0.25}, 0.25),
+        ("previous", {"next_response": -0.8, "unaged": 1.0}, -0.8),
+        ("away", {"away": 0.3, "visits": 2, "occasions": 4, "unaged": 1.0}, 0.3),
+        ("behavior", {"trap_response": 0.5, "visits": 3, "occasions": 3, "unaged": 1.0}, 0.5),
+    ],
+)
+def test_a_large_study_shows_its_cause(cause, design, size):
+    histories, truth = agecr.simulate(**LARGE | design)
+    result = agecr.assess(histories, "1", survival="1", level=0.9995)
+    assert result.design == ("seasons" if "visits" in design else "open")
+    row = result.causes.loc[cause]
+    assert row["weight"] > 0.9 and (size is None or row["lower"] < size < row["upper"])
+    assert_near(result.abundance(), truth)
+    refit = eval(result.summary().facts["To refit"], {"agecr": agecr, "histories": histories})
+    assert refit.llf == pytest.approx(result.comparison.best.llf)
+
+
+@pytest.fixture(scope="module")
+def plain():
+    histories, truth = agecr.simulate(500, occasions=YEARS, capture=0.35, seed=0)
+    return histories, truth, agecr.assess(histories, "~ 1", survival="~ 1")
+
+
+def test_the_weight_of_no_cause_goes_to_the_regression(plain):
+    histories, _, result = plain
+    ranking, paper = result.comparison, agecr.fit("1", histories).abundance()
+    weight = ranking.table.set_index("model").query("delta <= 8")["weight"]
+    tables = [ranking.models[name].abundance()[["N", "se"]] for name in weight.index]
+    tables[weight.index.get_loc("capture ~ 1, survival ~ 1")].iloc[:-1] = paper[["N", "se"]][:-1]
+    size, se = np.array(tables).transpose(2, 0, 1)
+    mean = np.average(np.log(size), 0, weight)
+    spread = np.average((se / size) ** 2 + (np.log(size) - mean) ** 2, 0, weight)
+    assert_allclose(result.abundance()[["N", "se"]].T, [np.exp(mean), np.exp(mean) * spread**0.5])
+    assert result.regression.formula == "captured ~ 1" and "The ages added" in str(result)
+
+
+def test_the_result_prints_plots_and_pickles(plain):
+    _, _, result = plain
+    table, growth = result.abundance(), result.mean_growth()
+    assert list(table) == ["n", "N", "se", "lower", "upper", "note"]
+    assert growth["growth"] == pytest.approx((table["N"][2016] / table["N"][2011]) ** (1 / 5))
+    assert growth["se"] >= 0.8 * result.comparison.best.mean_growth()["se"]
+    assert_allclose(result.plot(ax=Figure().subplots()).lines[0].get_ydata(), table["N"])
+    assert table["N"].max() < result.superpopulation().N
+    assert (result.abundance(level=0.5)["upper"] < table["upper"]).all()
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(result)).abundance(), table)
+
+
+def test_a_column_named_time_changes_nothing():
+    log = agecr.simulate(300, occasions=YEARS, capture=np.linspace(0.2, 0.6, 6), unaged=1.0, seed=0)
+    log = log.histories.to_long()
+    one, other = (agecr.assess(each) for each in (log, log.assign(time="08:30", previous="no")))
+    assert (
+        "C(occasion)" in other.summary().facts["To refit"] and "previous" not in other.causes.index
+    )
+    assert_allclose(one.regression.abundance()["N"], other.regression.abundance()["N"])
+    clashing = agecr.open_population(log.assign(time="08:30"))
+    assert clashing.llf == pytest.approx(agecr.open_population(log).llf)
+
+
+@pytest.mark.parametrize(("unknown", "tried"), [("U", []), ("F?", []), ("juvenile", ["sex"])])
+def test_a_factor_that_is_learnt_by_recapture_is_not_tried(plain, unknown, tried):
+    sex = np.resize(["F", "M", unknown], plain[0].n_animals)
+    assert factors(records_of(with_columns(plain[0], sex=sex))) == tried
+
+
+@pytest.mark.parametrize(
+    "capture", [[0.35] * 5 + [0.8], [0.85] + [0.35] * 5], ids=["last", "first"]
+)
+def test_extra_effort_at_an_end_is_no_trend(capture):
+    histories, truth = agecr.simulate(3000, occasions=YEARS, capture=capture, unaged=1.0, seed=0)
+    result = agecr.assess(histories)
+    assert_near(result.abundance(), truth)
+    growth = result.mean_growth()
+    assert growth["start"] == 2012 and abs(growth["growth"] - 1) < 3.5 * growth["se"] < 0.05
+
+
+def test_a_closed_study_has_one_n_and_no_trend():
+    design = {"survival": 1.0, "capture": [0.15, 0.2, 0.3, 0.4, 0.45, 0.5], "unaged": 1.0}
+    log = agecr.simulate(120, seed=0, **design).histories.to_long()
+    log["occasion"] = [f"2020-06-0{night}" for night in log["occasion"]]
+    result = agecr.assess(agecr.Histories.from_long(log, period="day"))
+    table = result.abundance()
+    assert result.design == "closed" and table["N"].nunique() == 1 and len(table) == 6
+    assert log["id"].nunique() <= table["lower"].iloc[0] < 120 < table["upper"].iloc[0]
+    assert np.isnan(result.mean_growth()["growth"]) and "no trend" in result.mean_growth()["note"]
+    years = log.assign(occasion=[2010 + int(day[-1]) for day in log["occasion"]])
+    assert agecr.assess(years, "time", survival="1").design == "open"
+
+
+def test_bunched_dates_are_taken_as_seasons():
+    log = agecr.simulate(200, occasions=3, visits=3, unaged=1.0, seed=0).histories.to_long()
+    dates = [f"{2020 + (i - 1) // 3}-06-0{1 + (i - 1) % 3}" for i in log["occasion"]]
+    histories = agecr.Histories.from_long(log[["id"]].assign(date=dates), period="day")
+    result = agecr.assess(histories, "1", survival="1")
+    assert result.design == "seasons" and result.abundance().index.tolist() == [2020, 2021, 2022]
+    assert "tight bunches" in str(result) and "merged" in str(result)
+
+
+def test_the_real_closed_and_runaway_studies(data):
+    assert agecr.assess(data / "hare.csv").design == "closed"
+    with pytest.warns(agecr.AgecrWarning, match="hardly ever be caught"):
+        result = agecr.assess(data / "buntings.csv", "1", survival="1")
+    assert result.causes.loc["transients", "weight"] > 0.99 and "Residents" in str(result)
+    assert result.comparison.table["note"].str.contains("SD between animals").any()
+
+
+def test_what_is_too_slow_is_left_out_and_named(monkeypatch, plain):
+    monkeypatch.setattr(module, "_MOST_WORK", 0)
+    with pytest.warns(agecr.AgecrWarning, match="too slow"):
+        result = agecr.assess(plain[0])
+    table = result.abundance()
+    assert_allclose(table[["N", "upper"]], result.regression.abundance()[["N", "upper"]])
+    assert is_untested(table).tolist() == [False] * 5 + [True] and result.comparison is None
+    assert result.mean_growth()["end"] == 2015 and "regression alone" in " ".join(
+        str(result).split()
+    )
+
+
+def test_models_with_little_weight_do_not_speak_for_the_rest():
+    best, other = (
+        Sized(np.array(x), np.ones(2), np.zeros(2)) for x in ([np.nan, 100], [50.0, 100])
+    )
+    assert_allclose(averaged([best, other], np.array([0, 3.0])).size, [np.nan, 100])
+    assert_allclose(averaged([other, best], np.array([0, 3.0])).size, [50, 100])
+
+
+def test_errors(plain):
+    with pytest.raises(agecr.ModelError, match="too thin.*caught twice"):
+        agecr.assess(counts({"100": 5, "010": 4, "001": 6}))
+    with pytest.raises(agecr.ModelError, match="Did you mean 'age'"):
+        agecr.assess(plain[0], "~ agee")
