@@ -56,6 +56,11 @@ def first_row(rows: Sequence[Sequence[Any]], header: Header) -> int:
     if not widths:
         raise DataError("The file is empty. It needs a header and a row per animal or capture.")
     least = np.median(widths) / 2 if callable(header) else 0
+    # Between spaces, the mark of a comment is a cell; it may also head a column of row numbers.
+    usual = Counter(map(len, filter(None, rows))).most_common(1)[0][0]
+    for row, cells in zip(rows, filled, strict=True):
+        if cells[:1] == ["#"] and len(row) != usual:
+            cells.clear()
     wide = [
         i
         for i, cells in enumerate(filled)

@@ -101,7 +101,9 @@ def _sampled(draft: Draft, schedule: visits.Schedule | None) -> Array:
 
 def _times(draft: Draft, study: Study, findings: Findings) -> Array:
     times, aged = study.times, draft.readings.any
-    if times is None and draft.calendar is not None:
-        times = draft.calendar.times(draft.labels, findings, aged=aged)
     in_seasons = study.primary is not None
+    if times is None and draft.calendar is not None:
+        # Seasons have a unit of their own, which is told of with them.
+        told = Findings(findings.rows) if in_seasons else findings
+        times = draft.calendar.times(draft.labels, told, aged=aged)
     return occasion_times(draft.labels, times, findings, aged=aged, in_seasons=in_seasons)

@@ -171,6 +171,12 @@ CASES = {
         {"captured": {"Befund": "ok"}},
     ),
     "2 is found dead": (with_carcasses(), False, "not released.*dead=2", {"dead": 2}),
+    "2 is found dead, in columns out of order": (
+        with_carcasses().iloc[:, ::-1],
+        False,
+        "dead=2",
+        {"dead": 2},
+    ),
     "a rounded tag": (with_rows("3.14E+11", 1), True, "rounded.*no_tag=", {"no_tag": "3.14E+11"}),
 } | {
     f"the placeholder {tag}": (with_rows(tag), False, rf"no_tag=\['{tag}'\]", {"no_tag": tag})
@@ -396,6 +402,12 @@ def test_comment_lines(delimiter, copies, write):
     assert is_true(histories)
     assert said == ""
     assert "Skipped 2 comment lines among the data." in histories.notices
+
+
+@pytest.mark.parametrize("top", ["# shrews of the wood\ntag year", "# tag year"])
+def test_a_hash_between_spaces_is_a_comment_or_a_column(top, write):
+    rows = LOG.to_csv(sep=" ", header=False, index=top == "# tag year")
+    assert is_true(agecr.read(write(f"{top}\n{rows}", "captures.txt")))
 
 
 def test_a_tag_that_begins_with_a_hash_is_no_comment(write):

@@ -209,6 +209,15 @@ def test_what_cannot_be_seasons_is_refused(columns, keywords, primary, message):
         in_seasons(records_of(read(LOG, columns, **keywords)), primary)
 
 
+def test_seasons_that_are_mistyped_or_come_again_are_not_taken_in_silence():
+    typo = LOG.assign(season=LOG["season"].mask(LOG.index == 9, 20111))
+    with pytest.raises(agecr.DataError, match="unlike the others: row 9"):
+        read(typo, "season night", occasion=["season", "night"])
+    year, season = np.divmod(LOG["season"].map(YEARS.index), 2)
+    with pytest.warns(agecr.AgecrWarning, match="'year' shows.*different years"):
+        read(LOG.assign(year=2011 + year, season=season), "year season night", primary="season")
+
+
 def test_births_on_another_scale_are_refused():
     histories = agecr.Histories.from_matrix([[0, 0, 0, 1], [1, 1, 1, 0]], birth=[3, 0])
     for primary in ([1, 1, 2, 2], [2001, 2001, 2002, 2002]):

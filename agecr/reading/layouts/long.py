@@ -75,7 +75,8 @@ class _Rows:
 def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Findings) -> Records:
     """Build records from a capture log."""
     frames = [table.frame for table in tables]
-    when = When.of(log.roles["occasion"], study.primary, frames, grouped=log.calendar.asked)
+    grouped = not log.calendar.yearly or log.calendar.season_start is not None
+    when = When.of(log.roles["occasion"], study.primary, frames, grouped=grouped)
     log = replace(log, roles=log.roles | {"occasion": when.column})
     with guesses.explained(findings, log.roles):
         return _from_rows(tables, when, log, study, findings)
@@ -175,8 +176,8 @@ def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     row_filters.refuse_misses(columns)
     dead = row_filters.marked(columns, "dead")
     captured = row_filters.captured_rows(columns, rows.lacking) & ~dead
-    cells = when.cells(columns)
     with findings.about("occasion"):
+        cells = when.cells(columns)
         dated = _dated(cells, captured, log.skip_undated, findings)
     if not (captured & dated).any():
         findings.raise_problems()

@@ -161,12 +161,12 @@ def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings
         headers = headers or find_headers(columns, spared)
         findings.roles["history"] = f"{headers[0]!r} to {headers[-1]!r}"
         matrix = capture_codes.from_columns(columns.frame[headers], findings, blanks=True)
+    headers = None if wide.headless and isinstance((headers or [0])[0], int) else headers
+    matrix, labels = labelled(matrix, headers, occasions, findings, listed=listed)
     matrix = _twos_read(matrix, wide.dead, columns)
     age, birth, count = (columns.find(role) for role in ("age", "birth", "count"))
     with findings.about("lost"):
         lost = row_filters.marked(columns, "lost")
-    headers = None if wide.headless and isinstance((headers or [0])[0], int) else headers
-    matrix, labels = labelled(matrix, headers, occasions, findings, listed=listed)
     study.occasions = None if occasions is None else labels
     covariates = [columns.frame[name] for name in columns.left]
     rows = None if wide.read else columns.frame.index

@@ -120,6 +120,15 @@ class Occasion(Part):
             return "shows that the same occasions come again in different years"
         return None
 
+    def overlooked(self, name: Any, evidence: Evidence) -> str | None:
+        """Find years that visits such as ``2:1``, in seasons numbered within a year, leave out."""
+        if ":" not in str(evidence.draft.labels[0]) or not (why := self.rival(name, evidence)):
+            return None
+        return (
+            f"Column {name!r} {why}, and their captures were merged. Give every season a label of "
+            "its own, or give the visits as dates."
+        )
+
 
 class History(Part):
     role, noun = "history", "capture history"

@@ -19,6 +19,7 @@ from agecr.reading.findings import Findings
 from agecr.reading.names import alike, listed_names, plain, words_of
 from agecr.reading.timing import dates
 from agecr.reading.timing.ordering import in_order
+from agecr.reading.timing.timeline import typed_labels
 from agecr.records.primary import BY_DATE
 
 _PARTS = {"year": {"year", "yr"}, "month": {"month", "mon", "mo"}, "day": {"day"}}
@@ -53,7 +54,8 @@ class When:
 
         parts = date_parts(names)
         season = next(iter(alike(primary, names)), None) if isinstance(primary, str) else None
-        if parts and (grouped or primary is not None):
+        by_night = len(parts) < 3 and season not in (None, *parts.values()) and visit_columns(names)
+        if parts and (grouped or primary is not None) and not by_night:
             others = [name for name in conventional(names, "occasion") if name != season]
             if alike(parts["year"], listed) or (not listed and set(others) <= {parts["year"]}):
                 return cls(parts["year"], None, parts)
@@ -166,6 +168,9 @@ def _visits(season: pd.Series, visit: pd.Series, columns: Columns) -> pd.Series:
 
 def _ranks(texts: list[str], column: pd.Series, columns: Columns) -> dict[str, tuple[int, str]]:
     """Give each text its place in order of time, and its plainest spelling."""
+    codes, cells = values.distinct(column)
+    if not values.among(cells, values.MISSING).any():
+        typed_labels(cells, codes, column, columns.findings)
     numbers = values.parse_numbers(texts, column.name, columns.findings)
     if np.isfinite(numbers).all():
         places = np.unique(numbers, return_inverse=True)[1]

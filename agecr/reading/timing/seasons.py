@@ -41,10 +41,11 @@ def declared(records: Records, primary: Any, findings: Findings) -> tuple[Record
         night = min(interval, 1) / max(365, 2 * place.max())
         records = replace(records, times=clock + place * night)
     named = repr(primary) if isinstance(primary, str) else ""
+    times = listing(f"{time:.7g}" for time in np.unique(clock))
     findings.notice(
-        f"The occasions are visits in {counted(len(labels), 'season')}: {listing(labels)}. "
-        f"{_MODELS} takes them so with primary={named}; other models take each visit for an "
-        "occasion."
+        f"The occasions are visits in {counted(len(labels), 'season')} ({listing(labels)}), whose "
+        f"times are {times}. To use them so, pass primary={named} to {_MODELS}; other models take "
+        "each visit for an occasion."
     )
     return records, clock
 
@@ -97,7 +98,7 @@ def tell_of_bunches(records: Records, findings: Findings) -> None:
     if come_in_bunches(records):
         findings.notice(
             "The occasions come in tight bunches. To take each bunch as a season of several "
-            f"visits, pass primary='gaps' to {_MODELS}."
+            f"visits, pass primary='gaps' to {_MODELS}; dated seasons are timed in years."
         )
 
 

@@ -83,7 +83,7 @@ def read_timeline(
 
     found: list[Any] = texts
     if labels is None:
-        found = _typed(texts, codes, column, findings)
+        found = typed_labels(texts, codes, column, findings)
         present = [found[i] for i in np.flatnonzero(np.bincount(codes[sought]))]
         if getattr(column.dtype, "ordered", False) and days is None and isinstance(found[0], str):
             labels = as_labels(column.cat.categories)
@@ -143,7 +143,9 @@ def _between_breaks(
     return Timeline(as_labels(starts) if labels is None else labels, place, calendar, days)
 
 
-def _typed(texts: list[str], codes: Array, column: pd.Series, findings: Findings) -> list[Any]:
+def typed_labels(
+    texts: list[str], codes: Array, column: pd.Series, findings: Findings
+) -> list[Any]:
     """Give the labels as numbers where they are numbers, and catch mistyped years."""
     numbers = values.parse_numbers(texts, column.name, findings)
     is_number, rows = np.isfinite(numbers), np.bincount(codes, minlength=len(texts))
