@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_hashable
 
 from agecr.arrays import Array, whole_if_possible
 from agecr.errors import DataError, listing, suggestion, warn
@@ -123,7 +124,8 @@ def _listed(primary: Any, labels: pd.Index) -> pd.Series:
     if isinstance(primary, Mapping):
         spelt = {_spelling(label): season for label, season in primary.items()}
         primary = [primary.get(label, spelt.get(_spelling(label))) for label in labels]
-    if np.ndim(np.asarray(primary, dtype=object)) != 1 or len(primary) != len(labels):
+    flat = np.asarray(primary, dtype=object).ndim == 1 and all(map(is_hashable, primary))
+    if not flat or len(primary) != len(labels):
         raise DataError(
             f"primary needs the period of each of the {len(labels)} occasions, as in "
             "[1, 1, 1, 2, 2, 2]; or the name of an occasion covariate; or 'year', 'month' or "

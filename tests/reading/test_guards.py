@@ -60,6 +60,13 @@ def test_a_first_year_of_newborns_only(heard):
     assert "sampled=[2, 3, 4, 5, 6]" in heard(Histories.from_long, log)[1]
 
 
+def test_errors_of_ageing_do_not_make_a_new_population_look_unsampled(heard):
+    log = study(0, 600, min_age=0, age_structure="young", survival=0.9)
+    assert (log["age"][log["occasion"] == 1] == 0).all()
+    log["age"] += (log["age"] > 1) & (log.index % 5 == 0)
+    assert "Only animals under" not in heard(Histories.from_long, log)[1]
+
+
 def test_an_open_class_entered_as_a_plain_number(heard):
     log = study(0)
     log["age"] = log["age"].clip(upper=3)

@@ -286,6 +286,21 @@ def test_ordinary_files_are_read_in_silence(case, write):
     assert said == ""
 
 
+def test_carcasses_in_a_table_of_histories():
+    def read(*histories, dead=2):
+        return Histories.from_wide(pd.DataFrame({"ch": histories}), dead=dead)
+
+    histories = read("112", "020", "011")
+    assert histories.to_wide()["ch"].tolist() == ["110", "011"]
+    assert "Left out 1 row with no capture alive." in histories.notices
+    for arguments, message in [
+        (("121", "110"), "after it was found dead"),
+        (("02",), "live animal"),
+    ]:
+        with pytest.raises(DataError, match=message):
+            read(*arguments)
+
+
 def test_a_few_losses_are_not_doubted(write):
     table = LOG.assign(Loss=(LAST & (ANIMAL % 10 == 0)).astype(int))
     histories, said = said_of(write(table.to_csv(index=False)))

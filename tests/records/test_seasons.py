@@ -202,6 +202,7 @@ def test_a_visit_with_no_catch_joins_a_season():
         ("season night", {"occasion": "season"}, "night", "several on 2011"),
         ("visit", {"occasion": "visit"}, "1,1,2", "each of the 12"),
         ("visit", {"occasion": "visit"}, 3, "each of the 12"),
+        ("season", {}, [[1], [2, 3], 4, 5], "each of the 4"),
     ],
 )
 def test_what_cannot_be_seasons_is_refused(columns, keywords, primary, message):

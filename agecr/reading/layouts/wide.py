@@ -190,6 +190,8 @@ def _twos_read(matrix: Array, dead: Any, columns: Columns) -> Array:
             "Correct the history.",
         )
         alive = ~twos | (matrix == 1).any(axis=1)
+        if not alive.any():
+            raise DataError("No row has the capture of a live animal. Check dead=.")
         if not alive.all():
             findings.notice(f"Left out {counted((~alive).sum(), 'row')} with no capture alive.")
         columns.keep(alive)
