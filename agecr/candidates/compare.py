@@ -12,7 +12,7 @@ from agecr.candidates.grids import candidates
 from agecr.errors import ModelError, require_choice
 from agecr.estimates.model import Model, checked_c_hat
 from agecr.formula.parse import Term, parse
-from agecr.histories.read import Data, histories_of
+from agecr.histories.read import Data
 from agecr.selection.ranking import Comparison, ranked
 
 CRITERIA = ("aicc", "aic", "bic", "qaicc", "qaic")
@@ -59,8 +59,7 @@ def compare(
     'captured ~ temp + age'
     """
     require_choice("criterion", criterion, CRITERIA)
-    data = None if histories is None else histories_of(histories)
-    named = candidates(models, data, context, estimator, immigration)
+    named = candidates(models, histories, context, estimator, immigration)
     return ranked(named, criterion, checked_c_hat(c_hat), progress=progress)
 
 

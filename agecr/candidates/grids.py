@@ -11,6 +11,7 @@ from typing import Any
 
 from agecr.errors import ModelError, require_choice
 from agecr.estimates.model import Model, contract_of
+from agecr.histories.read import Data, histories_of
 from agecr.likelihood.cjs import cjs
 from agecr.likelihood.closed import closed
 from agecr.likelihood.open_population import open_population
@@ -31,7 +32,7 @@ _WITHOUT: dict[tuple[str, Any], str] = {
 
 
 def candidates(
-    models: Any, data: Any, context: Any, estimator: Any, immigration: Any
+    models: Any, histories: Data | None, context: Any, estimator: Any, immigration: Any
 ) -> list[Candidate]:
     if isinstance(models, str | Model) or not isinstance(models, Iterable):
         raise ModelError("compare() takes a list or dict of formulas or fits, then the histories.")
@@ -39,6 +40,9 @@ def candidates(
         require_choice("estimator", estimator, ESTIMATORS)
         estimator = ESTIMATORS[estimator]
     crossed = {} if immigration is None else {"immigration": immigration}
+    grid = models if isinstance(models, Mapping) and _is_grid(models, estimator) else None
+    (primary,) = _options("primary", (grid or {}).get("primary"))
+    data = None if histories is None else histories_of(histories, primary)
 
     def over(
         axes: Mapping[str, Any], default: Estimator | None, name: Any = None
@@ -60,8 +64,8 @@ def candidates(
             raise ModelError(f"Expected a formula or a fitted model, not {type(model).__name__}.")
         return over({"formula": model} | crossed, fit, name)
 
-    if isinstance(models, Mapping) and _is_grid(models, estimator):
-        result = over({**models, **crossed}, None)
+    if grid is not None:
+        result = over({**grid, **crossed}, None)
     else:
         named = models.items() if isinstance(models, Mapping) else ((None, m) for m in models)
         result = [each for name, model in named for each in one(name, model)]
