@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import agecr
+from agecr.estimates.ends import UNTESTED
 
 
 @pytest.fixture
@@ -82,3 +83,17 @@ def test_a_total_that_leaves_out_a_plot_is_hollow_and_not_joined():
         joined, hollow = ax.lines[:2]
         assert np.isnan(joined.get_ydata()[2]) and np.isfinite(joined.get_ydata()[[1, 3]]).all()
         assert len(hollow.get_ydata()) == 1 and "Hollow" in ax.texts[0].get_text()
+
+
+def test_an_untested_end_is_hollow_dotted_and_not_joined(ax):
+    table = pd.DataFrame({"N": [9.0, 5, 6], "lower": 4, "upper": 12, "note": [UNTESTED, "", ""]})
+    joined, hollow = agecr.plot_abundance(table, ax=ax).lines
+    assert_allclose(joined.get_ydata(), [np.nan, 5, 6])
+    assert list(hollow.get_ydata()) == [9] and hollow.get_markerfacecolor() == "white"
+    assert [bool(dashes) for _, dashes in ax.collections[0].get_linestyles()] == [
+        True,
+        False,
+        False,
+    ]
+    assert "rest on the catch alone" in ax.texts[0].get_text()
+    assert not agecr.plot_abundance(table[1:], ax=Figure().subplots()).texts

@@ -9,19 +9,24 @@ import numpy as np
 import pandas as pd
 
 from agecr.errors import ModelError
+from agecr.estimates.ends import is_untested
 from agecr.estimates.intervals import is_partial
 from agecr.plots import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MANY_OCCASIONS = 60
 _HOLLOW = "Hollow points leave out the groups that were not sampled."
+_DOTTED = "Hollow points on dotted bars rest on the catch alone, which nothing can test."
 
 
 def plot_abundance(
     estimates: pd.DataFrame | Mapping[str, pd.DataFrame], *, ax: Axes | None = None
 ) -> Axes:
     """Plot N over time, with its intervals, and gaps where there is no estimate.
+
+    An N that rests on an untested end, or leaves out a group, is hollow and not joined to the rest.
 
     Parameters
     ----------
@@ -43,20 +48,27 @@ def plot_abundance(
     ax = style.axes(ax)
     position = style.label_axis(ax, labels)
     step = np.diff(position).min(initial=np.ptp(position) or 1) * min(0.12, 0.6 / len(series))
+    keys: set[str] = set()
+    scale = 1 if len(labels) <= _MANY_OCCASIONS else 0.4
     for i, (name, table) in enumerate(series.items()):
         size, lower, upper = table.reindex(labels)[["N", "lower", "upper"]].to_numpy(float).T
         x, colour = position + step * (i - (len(series) - 1) / 2), style.COLOURS[i % 7]
-        ax.vlines(x, lower, upper, color=colour, linewidth=1.3)
-        look: dict[str, Any] = {"marker": style.MARKERS[i % 7], "markersize": 5, "linewidth": 0.9}
-        # A line through totals over different ground would show a change that is not there.
+        untested = is_untested(table.reindex(labels)) & ~np.isnan(size)
+        bars: Any = [":" if each else "-" for each in untested]
+        ax.vlines(x, lower, upper, color=colour, linewidth=1.3 * scale, linestyles=bars)
+        look: dict[str, Any] = {"marker": style.MARKERS[i % 7], "markersize": 5 * scale}
+        look["linewidth"] = 0.9 * scale
+        # A line through totals over different ground, or to an untested end, would show a change
+        # that may not be there.
         partial = is_partial(table.reindex(labels))
-        whole = np.where(partial, np.nan, size)
-        ax.plot(x, whole, color=colour, label=style.literal(name), **look)
-        if partial.any():
-            look |= {"linestyle": "none", "markerfacecolor": "white"}
-            ax.plot(x[partial], size[partial], color=colour, **look)
-    if any(is_partial(table).any() for table in series.values()):
-        ax.text(0.01, 0.02, _HOLLOW, transform=ax.transAxes, fontsize="small")
+        apart = partial | untested
+        ax.plot(x, np.where(apart, np.nan, size), color=colour, label=style.literal(name), **look)
+        if apart.any():
+            look |= {"linestyle": "none", "markerfacecolor": "white", "markersize": 5}
+            ax.plot(x[apart], size[apart], color=colour, **look)
+        keys |= {text for text, x in ((_HOLLOW, partial), (_DOTTED, untested)) if x.any()}
+    if keys:
+        ax.text(0.01, 0.02, "\n".join(sorted(keys)), transform=ax.transAxes, fontsize="small")
     ax.set_ylabel("Population size, N")
     ax.update_datalim([(position[0], 0)])
     ax.autoscale_view(scalex=False)
