@@ -2,6 +2,7 @@ import csv
 import io
 import json
 import os
+import shlex
 import subprocess
 import sys
 
@@ -11,7 +12,7 @@ import pytest
 
 import agecr
 from agecr.cli import main
-from agecr.cli.run import for_the_shell
+from agecr.cli.spelling import for_the_shell
 
 LABELS = "ch,age,freq,site\n111,1,20,=1+1\n101,1,20,=1+1\n111,2,20,<b>é\n101,3,30,<b>é\n"
 
@@ -320,3 +321,35 @@ def test_profile_intervals_of_coefficients(run, write, command, fit):
     assert f"{lower:.3f} {upper:.3f}" in " ".join(run(*words, "--profile")[1].split())
     assert f"{lower:.3f} {upper:.3f}" not in " ".join(run(*words)[1].split())
     assert "N has its usual one" in run(*words, "--profile", "--format", "csv")[2]
+
+
+def test_assess_takes_its_flags(run, write, tmp_path):
+    histories, _ = agecr.simulate(300, occasions=range(2011, 2015), transients=0.3, seed=1)
+    path = write(histories.without_ages().to_long().to_csv(index=False))
+    words = ["assess", path, "--capture", "~ 1", "--formula", "~ trend", "--survival", "~ 1"]
+    words += ["--c-hat", 1.2, "--level", 0.8, "--residents", "--plot", tmp_path / "N.png"]
+    status, out, err = run(*words, "--format", "csv", "--no-progress")
+    result = agecr.assess(path, ["~ 1", "~ trend"], survival="~ 1", c_hat=1.2, level=0.8)
+    expected = result.abundance(residents=True)[["N", "lower"]]
+    np.testing.assert_allclose(pd.read_csv(io.StringIO(out))[["N", "lower"]], expected)
+    assert status == 0 and "cannot rule out" in err and (tmp_path / "N.png").exists()
+
+
+@pytest.mark.parametrize(
+    ("design", "days", "reason"),
+    [
+        ({"occasions": 4, "survival": 1}, [1, 2, 3, 4], "taken as closed"),
+        ({"occasions": 3, "visits": 2}, [1, 2, 366, 367, 731, 732], "pass --primary."),
+    ],
+)
+def test_assess_gives_a_command_that_refits_its_model(run, write, design, days, reason):
+    histories, _ = agecr.simulate(80, capture=0.4, seed=1, **design)
+    log = histories.to_long()
+    day = log["occasion"].map(dict(zip(histories.occasions, days, strict=True)))
+    log = log[["id"]].assign(date=pd.Timestamp("2021-06-01") + pd.to_timedelta(day, "D"))
+    file = [write(log.to_csv(index=False)), "--period", "day"]
+    out = " ".join(run("assess", *file, "--capture", "~ 1", "--survival", "~ 1")[1].split())
+    assert reason in out and "=" not in out and "agecr." not in out
+    _, command, _, *flags = shlex.split(out.partition("To refit")[2].partition("Population")[0])
+    result = agecr.assess(agecr.read(file[0], period="day"), "~ 1", survival="~ 1")
+    assert f"log-likelihood {result.comparison.best.llf:.3f}" in run(command, *file, *flags)[1]

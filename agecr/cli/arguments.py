@@ -17,6 +17,7 @@ _EXAMPLES = """\
 examples:
   agecr demo
   agecr summary bears.csv --occasions 2012:2018 --min-age 2
+  agecr assess bears.csv --min-age 2 --plot bears.png
   agecr fit bears.csv --formula "captured ~ age" --plot bears.png
   agecr compare log.xlsx --age-classes J=0,A=1+ --formula "~ 1" --formula "~ time"
   agecr open-population bears.csv --min-age 2 --survival "~ age" --heterogeneity
@@ -69,6 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("demo", "fit a model to a simulated study of bears", "N")
     command("summary", "show how a file is understood, with counts by occasion", "the histories")
+    _add_assess(command("assess", "give one N that allows for the likely causes of bias", "N"))
     _add_fit(command("fit", "fit one model, and estimate N on each occasion", "N"))
     _add_compare(command("compare", "rank models, and average their N", "the averaged N"))
     _add_report(command("report", "write one HTML page with N, its trend and the doubts", None))
@@ -77,6 +79,41 @@ def build_parser() -> argparse.ArgumentParser:
     _add_closed(command("closed", "estimate a closed population", None))
     _add_jolly_seber(command("jolly-seber", "give the Jolly-Seber estimates", "N"))
     return parser
+
+
+def _add_assess(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--capture",
+        "--formula",
+        action="append",
+        metavar="FORMULA",
+        help=f"{_CAPTURE}; repeat it (default: a few)",
+    )
+    _add_assessing(parser)
+    _add_residents(parser)
+    _add_intervals(parser)
+
+
+def _add_assessing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--survival", action="append", metavar="FORMULA", help="repeat it (default: a few)"
+    )
+    _add_primary(parser)
+    parser.add_argument(
+        "--no-progress", dest="progress", action="store_false", help="hide the progress bar"
+    )
+
+
+def _add_primary(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--primary",
+        metavar="SEASONS",
+        help="group visits into seasons: a column; year, month or gaps; or as in 1,1,2,2",
+    )
+
+
+def _add_residents(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--residents", action="store_true", help="leave transients out of N")
 
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
@@ -114,6 +151,13 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     _add_intervals(parser)
     parser.add_argument(
         "--immigration", type=_share, action="append", help=f"{_IMMIGRATION}; repeat it"
+    )
+    _add_assessing(parser)
+    parser.add_argument(
+        "--no-causes",
+        dest="causes",
+        action="store_false",
+        help="a quick page: give the regression's N, and do not weigh the causes of bias",
     )
 
 
@@ -154,12 +198,8 @@ def _add_open(parser: argparse.ArgumentParser) -> None:
             metavar="FORMULA",
             help=f'{meaning}: a formula such as "~ 1", or a number',
         )
-    parser.add_argument(
-        "--primary",
-        metavar="SEASONS",
-        help="group visits into seasons: a column; year, month or gaps; or as in 1,1,2,2",
-    )
-    parser.add_argument("--residents", action="store_true", help="leave transients out of N")
+    _add_primary(parser)
+    _add_residents(parser)
     _add_profile(parser)
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 import agecr
 from agecr.cli.reading_flags import read_histories, read_keywords
+from agecr.cli.spelling import as_command, for_the_shell
 from agecr.display import Summary
 from agecr.errors import warn
 from agecr.estimates.model import Model, contract_of
@@ -44,6 +45,24 @@ def _summary(args: Namespace) -> Result:
     table = histories.summary()
     summary = replace(description_of(histories), tables={"Counts": table})
     return Result(summary, table, histories.plot, histories.notices)
+
+
+def _assess(args: Namespace) -> Result:
+    histories = read_histories(args)
+    result = agecr.assess(
+        histories, **_given(args, "capture survival primary c_hat level progress")
+    )
+    table, summary = result.abundance(residents=args.residents), result.summary()
+    facts = dict(summary.facts)
+    facts |= {"Design": for_the_shell(facts["Design"]), "To refit": as_command(facts["To refit"])}
+    summary = replace(summary, facts=facts)
+    if args.residents and result.design != "closed":
+        sizes, *others = summary.tables.items()
+        summary = replace(summary, tables=dict([sizes, ("Residents", table), *others]))
+    # A table of numbers does not say how the study was taken.
+    notices = [*histories.notices, summary.facts["Design"], *summary.notes]
+    found = Result(summary, table, partial(result.plot, residents=args.residents), notices)
+    return _in_seasons(found) if result.design == "seasons" else found
 
 
 def _fit(args: Namespace) -> Result:
@@ -111,9 +130,11 @@ def _open_population(args: Namespace) -> Result:
     result = _profiled(_of_model(histories, summary, table), model, args)
     if not args.by:
         result = result._replace(draw=partial(model.plot, residents=args.residents))
-    if args.primary is None:
-        return result
-    # The reader's advice to use --primary has been taken.
+    return result if args.primary is None else _in_seasons(result)
+
+
+def _in_seasons(result: Result) -> Result:
+    """Drop the reader's advice to use --primary, which has been taken."""
     notices = [each for each in result.notices if not each.startswith("The occasions are visits")]
     return result._replace(notices=notices)
 
@@ -148,7 +169,7 @@ def _jolly_seber(args: Namespace) -> Result:
 
 def write_report(args: Namespace) -> None:
     reading = read_keywords(args)
-    options = _given(args, "output title immigration c_hat level")
+    options = _given(args, "output title immigration c_hat level survival progress causes")
     agecr.report(reading.pop("path"), args.formula, **options, **reading)
     print(f"Wrote {args.output}")
 
@@ -156,6 +177,7 @@ def write_report(args: Namespace) -> None:
 COMMANDS = {
     "demo": _demo,
     "summary": _summary,
+    "assess": _assess,
     "fit": _fit,
     "compare": _compare,
     "open-population": _open_population,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import re
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
@@ -12,25 +11,12 @@ from dataclasses import replace
 from agecr.cli import output
 from agecr.cli.arguments import build_parser
 from agecr.cli.commands import COMMANDS, Result, write_report
-from agecr.cli.reading_flags import as_flags, input_paths
+from agecr.cli.reading_flags import input_paths
+from agecr.cli.spelling import for_the_shell
 from agecr.display import Summary
 from agecr.errors import AgecrError, DataError, held_warnings
 from agecr.io.files import same_file, write_whole
 from agecr.plots.style import as_picture
-
-_SPELLINGS = {
-    "heterogeneity=True": "--heterogeneity",
-    "residents=True": "--residents",
-    "sensitivity()": "`agecr report`",
-    "open_population()": "`agecr open-population`",
-    "open_population or robust_design": "`agecr open-population`",
-    "fit histories.without_ages()": "add --age ''",
-    "from mean_growth()": "from `agecr report`",
-}
-_FIXED_AT_ONE = re.compile(r"\b(survival|capture|recruitment)=1(?!\.?\d)")
-_TERM = re.compile(
-    r"\b(survival|capture|recruitment|immigration|transients|growth|away)=(?=([\w'\"-])?)"
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -59,14 +45,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     if status:
         print(f"agecr: error: {for_the_shell(failure)}", file=sys.stderr)
     return status
-
-
-def for_the_shell(message: str) -> str:
-    """Respell the Python that a message suggests as the command or flag that stands for it."""
-    for python, shell in _SPELLINGS.items():
-        message = message.replace(python, shell)
-    message = _FIXED_AT_ONE.sub(r"\1=1.0", message)
-    return as_flags(_TERM.sub(lambda term: f"--{term[1]}{' ' if term[2] else ''}", message))
 
 
 def _in_flags(summary: Summary) -> Summary:

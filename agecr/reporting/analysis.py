@@ -4,40 +4,182 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from keyword import iskeyword
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agecr.arrays import Array
+from agecr.assessment.answer import VAGUE, Answer
+from agecr.assessment.assess import Assessment, answer_of, assess
+from agecr.assessment.choices import Menu, conditions, factors, menu_of, time_term
+from agecr.assessment.design import Design, design_of
+from agecr.assessment.regression import Paper
+from agecr.assessment.search import Search
+from agecr.assessment.wording import SUPPORTED
 from agecr.candidates.compare import compare
-from agecr.errors import AgecrError, ModelError, held_warnings
+from agecr.classical.goodness_of_fit import goodness_of_fit
+from agecr.errors import AgecrError, ModelError, counted, held_warnings
+from agecr.estimates.ends import UNTESTED, is_untested
+from agecr.estimates.growth import Trend
+from agecr.estimates.intervals import join_notes
+from agecr.formula.parse import parse
+from agecr.formula.variables import Variables
 from agecr.histories.data import Histories
+from agecr.histories.derived import with_records
 from agecr.histories.read import records_of
+from agecr.likelihood.open.layout import by_season
 from agecr.records.captures import Records
 from agecr.regression.fit import Fit
 from agecr.selection.ranking import Comparison
-from agecr.selection.sensitivity import Sensitivity
 
-_MOST_LEVELS, _FEWEST_ANIMALS, _MOST_TERMS = 4, 10, 2
+THIN = "The study is too thin for an N"
+# With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
+_FEWEST_RECAPTURES = 10
+_NO_ROWS = (
+    f"{THIN}: no animal was known to be alive on an occasion on which it might have been missed, "
+    "so nothing measures the chance of capture. That takes ages, or animals that are caught again "
+    "two or more occasions after they were marked."
+)
+_NOT_IN_REGRESSION = {"previous", "behavior", "recapture", "primary", "age_class"}
+# A quick page gives each model that tests closure about a second. See `fit_open`.
+_QUICK_WORK = 2e6
 
 
 class Analysis:
-    """The models of a report. Asking for one that cannot be had raises the reason, each time."""
+    """The models of a report.
+
+    N is that of the `assessment`, if there is one. Otherwise `unweighed` says why not, and N is
+    that of the regression, unless the study is `thin`. `options` are the keywords of `report` that
+    were given, and `warnings` the doubts about how the visits were grouped. Asking for a part that
+    cannot be had raises the reason, each time.
+    """
 
     def __init__(
-        self, histories: Histories, formulas: Sequence[str] | None, options: Mapping[str, Any]
+        self,
+        histories: Histories,
+        formulas: Sequence[str] | None,
+        options: Mapping[str, Any],
+        level: float,
+        causes: bool,
     ) -> None:
-        self.histories, self.records = histories, records_of(histories)
-        self.chosen = formulas is None
-        self.formulas = list(default_formulas(self.records) if formulas is None else formulas)
-        self.options = dict(options)
+        self.histories, self.given, self.level = histories, formulas, level
+        self._options = options
+        self.assessment: Assessment | None = None
+        self.unweighed = "They were left out, for a quick page."
+        self.thin = _too_few_recaptures(records_of(histories).of_age())
+        self._for_regression = self._checked(formulas or [])
+        with held_warnings() as self.warnings:
+            design = None if causes and not self.thin else self._quick_design()
+            if design is None or (design.name == "closed" and not self.thin):
+                design = self._assess() or design or self._quick_design()
+        self.design: Design = design
+        # The occasions of N and of the regression: seasons, if there are any.
+        self.records = records_of(histories)
+        if design.name != "closed":
+            self.records = by_season(design.records)
+        self.merged = with_records(histories, self.records)
+        if design.name == "open" and not self.thin and not self._has_rows.any():
+            self.assessment, self.thin = None, _NO_ROWS
+
+    def options(self, names: str) -> dict[str, Any]:
+        return {name: self._options[name] for name in names.split() if name in self._options}
+
+    def _checked(self, formulas: Sequence[str]) -> list[str]:
+        """Give the formulas that the regression can take. A slip deserves an error, not a page."""
+        records = records_of(self.histories)
+        foreign = _NOT_IN_REGRESSION - {name.lower() for name in records.covariate_names}
+        foreign -= set(self._options.get("context") or ())
+        usable = [each for each in formulas if not foreign.intersection(parse(each).names)]
+        for each in usable:
+            Variables.of(parse(each), records, self._options.get("context"))
+        return usable
+
+    def _assess(self) -> Design | None:
+        keywords = self.options("survival primary c_hat context")
+        try:
+            result = assess(
+                self.histories, self.given, level=self.level, progress=False, **keywords
+            )
+        except ModelError as error:
+            if str(error).startswith(THIN):
+                self.thin = str(error)
+            elif "survival" in keywords or len(self._for_regression) < len(self.given or ()):
+                raise
+            self.unweighed = str(error)
+            return None
+        answer, doubts = answer_of(result), result.doubts
+        self.warnings[:] = [each for each in self.warnings if each not in doubts]
+        if answer.members:
+            self.assessment = result
+        else:
+            first, *_ = answer.search.tried.values()
+            reason = first.failure or "Recaptures are too few for them to bound N."
+            self.unweighed = f"No model of them could be used. {reason}"
+        return answer.design
+
+    def _quick_design(self) -> Design:
+        """Find the seasons, or else whether the study is closed, with no cause in any model."""
+        options = {"c_hat": 1.0, "context": None, "level": self.level, "most_work": _QUICK_WORK}
+
+        def search_for(design: str, records: Records, menu: Menu | None) -> Search:
+            menu = menu or menu_of(design, records, None, None)._replace(causes={})
+            return Search(records, menu, options, lambda: None)
+
+        return design_of(records_of(self.histories), self._options.get("primary"), search_for)
+
+    @property
+    def answer(self) -> Answer | None:
+        return None if self.assessment is None else answer_of(self.assessment)
+
+    @cached_property
+    def causes(self) -> pd.DataFrame:
+        return pd.DataFrame({"weight": []}) if self.assessment is None else self.assessment.causes
+
+    @property
+    def supported(self) -> list[str]:
+        """The causes that have most of the weight."""
+        return list(self.causes.index[self.causes["weight"] >= SUPPORTED])
+
+    @cached_property
+    def sizes(self) -> dict[str, pd.DataFrame]:
+        """The table of N for ``animals``, and for ``residents`` if transients matter."""
+        if self.thin:
+            raise ModelError(self.thin)
+        if self.assessment is None:
+            return {"animals": self.regression_sizes}
+        tables = {"animals": self.assessment.abundance()}
+        if "transients" in self.supported:
+            tables["residents"] = self.assessment.abundance(residents=True)
+        return tables
+
+    def growth(self) -> pd.Series | None:
+        """Give the mean growth between sound estimates: of residents, if transients matter."""
+        if self.assessment is not None:
+            growth = self.assessment.mean_growth(residents="residents" in self.sizes)
+            return None if pd.isna(growth["growth"]) else growth
+        table = self.regression_sizes
+        size = np.where(is_sound(table), table["N"], np.nan)
+        try:
+            return Trend(self.records, size, self.best.abundance_cov().to_numpy()).mean(self.level)
+        except ModelError:
+            return None
+
+    @cached_property
+    def formulas(self) -> list[str]:
+        """The candidates for the regression: the user's, or the assessment's, or a few."""
+        if self._for_regression:
+            return self._for_regression
+        if self.answer is not None and self.answer.paper.fit is not None:
+            return [self.answer.paper.fit.formula]
+        return default_formulas(self.records)
 
     @cached_property
     def _ranking(self) -> Comparison | AgecrError:
+        keywords = self.options("immigration c_hat context")
         with held_warnings():  # The ranking keeps them as notes.
             try:
-                return compare(self.formulas, self.histories, progress=False, **self.options)
+                return compare(self.formulas, self.merged, progress=False, **keywords)
             except AgecrError as error:
                 return error
 
@@ -51,48 +193,59 @@ class Analysis:
     def best(self) -> Fit:
         return self.ranking.best
 
-    def sizes(self, level: float) -> pd.DataFrame:
-        table = self.best.abundance(level=level).drop(columns="se_mcdonald_amstrup")
+    @property
+    def has_regression(self) -> bool:
+        return isinstance(self._ranking, Comparison)
+
+    @cached_property
+    def paper(self) -> Paper:
+        """The regression that is shown, without immigration."""
+        context = self._options.get("context")
+        return Paper(self.records, [self.best.formula], context, self.best.c_hat)
+
+    @cached_property
+    def _has_rows(self) -> Array:
+        return Paper(self.records, [], None, 1.0).has_rows
+
+    @cached_property
+    def regression_sizes(self) -> pd.DataFrame:
+        table = self.best.abundance(level=self.level).drop(columns="se_mcdonald_amstrup")
         if table["N"].isna().all():
             reasons = " ".join(dict.fromkeys(table["note"]))
             raise ModelError(f"The best model, {self.best.formula}, gives no N. {reasons}")
-        return table
+        unmarked = table["N"].notna() & ~self._has_rows & ~is_untested(table)
+        marks = np.where(unmarked, UNTESTED, ""), np.where(is_vague(table), VAGUE, "")
+        return table.assign(note=join_notes(list(table["note"]), *map(list, marks)))
 
     @cached_property
-    def sensitivity(self) -> Sensitivity:
-        with held_warnings():
-            return self.best.sensitivity()
+    def tests(self) -> pd.DataFrame:
+        """The four tests of goodness of fit, without their total."""
+        table = goodness_of_fit(with_records(self.histories, self.records.of_age()))
+        return table.drop("total").assign(failed=lambda rows: rows["p_value"] < 0.05)
+
+
+def _too_few_recaptures(records: Records) -> str:
+    recaptures = records.tally(*records.captures).sum() - records.count.sum()
+    if recaptures >= _FEWEST_RECAPTURES:
+        return ""
+    return (
+        f"{THIN}: it has {counted(recaptures, 'recapture')}, and a report needs at least "
+        f"{_FEWEST_RECAPTURES}. The catch was {counted(records.count.sum(), 'animal')}."
+    )
+
+
+def is_vague(table: pd.DataFrame) -> Array:
+    return (table["N"].notna() & ~(table["se"] <= table["N"] / 2)).to_numpy()
+
+
+def is_sound(table: pd.DataFrame) -> Array:
+    """Tell which N may be a headline, or an end of a trend."""
+    return (table["N"] > 0).to_numpy() & ~is_untested(table) & ~is_vague(table)
 
 
 def default_formulas(records: Records) -> list[str]:
-    """Give constant capture and capture by occasion, each alone and with one term of the animal.
-
-    Those terms are age, if all ages are exact, and the first few factors with no missing values
-    and a few well-filled levels. The first occasion covariates stand in for time too.
-    """
-    terms = [] if np.isnan(records.exact_birth).any() else ["age"]
-    factors = [
-        name
-        for name, column in records.covariates.items()
-        if column.dtype.kind not in "if" and not column.hasnans and _well_filled(column, records)
-    ]
-    conditions = [
-        name
-        for name, column in records.occasion_covariates[records.sampled].items()
-        if not column.hasnans and column.nunique() > 1 and column.dtype.kind in "bif"
-    ]
-    terms += map(_term, factors[:_MOST_TERMS])
-    bases = ["1", "time", *map(_term, conditions[:_MOST_TERMS])]
+    """Give capture as constant, by occasion or by a condition; alone, and by age or a factor."""
+    terms = ["age"] * (not np.isnan(records.exact_birth).any()) + factors(records)
+    bases = ["1", time_term(records), *conditions(records)]
     added = [term if base == "1" else f"{base} + {term}" for term in terms for base in bases]
     return [f"~ {side}" for side in bases + added]
-
-
-def _well_filled(column: pd.Series, records: Records) -> bool:
-    animals = np.bincount(pd.factorize(column)[0], records.count)
-    return 1 < len(animals) <= _MOST_LEVELS and animals.min() >= _FEWEST_ANIMALS
-
-
-def _term(name: str) -> str:
-    return (
-        name if name.isascii() and name.isidentifier() and not iskeyword(name) else f"Q({name!r})"
-    )

@@ -15,16 +15,14 @@ import pandas as pd
 from agecr.errors import DataError, ModelError, warn
 from agecr.estimates.intervals import z_value
 from agecr.estimates.model import checked_c_hat
-from agecr.formula.parse import parse
-from agecr.formula.variables import Variables
 from agecr.histories.data import Histories, description_of, origin_of
-from agecr.histories.read import histories_of, read, records_of
+from agecr.histories.read import histories_of, read
 from agecr.io.files import same_file, write_whole
+from agecr.reporting import methods
 from agecr.reporting.analysis import Analysis
-from agecr.reporting.sections import Writer
+from agecr.reporting.sections import Section, Writer
+from agecr.reporting.waiting import steps
 from agecr.version import VERSION
-
-_FILES = ("path", "occasion_covariates", "animals", "sampled")
 
 
 def report(
@@ -37,34 +35,49 @@ def report(
     c_hat: float | pd.DataFrame = 1.0,
     context: Mapping[str, Any] | None = None,
     level: float = 0.95,
+    primary: Sequence[Any] | Mapping[Any, Any] | str | None = None,
+    survival: str | Sequence[str] | None = None,
+    progress: bool = True,
+    causes: bool = True,
     **reading: Any,
 ) -> Report:
     """Make one self-contained HTML page to send to a manager or a reviewer.
 
-    It gives N and its trend from the best model, the doubts about them, how the data were
-    understood, the ranking, the checks, a methods paragraph and the code that reproduces it. A
-    part that cannot be computed says why, and the rest still appears.
+    It leads with the N of :func:`assess`, its trend and the doubts about them. Folded below are the
+    causes of bias, tests 3.SR and 2.CT, the paper's regression, how the data were understood, a
+    methods paragraph and the code that reproduces it. A part that cannot be computed says why, and
+    the rest still appears.
 
     Parameters
     ----------
     histories : Histories, DataFrame, path or list of paths
         With a path, the page's code includes the call that reads it.
     formula : str or list of str, optional
-        For :func:`fit`. By default a small set is compared, which the page lists.
+        The candidates for capture, in place of those that :func:`assess` would try. The best of
+        them is the regression that is shown.
     output : path, optional
         Where to save the page.
     title : str, optional
-    immigration, c_hat, context
-        As for :func:`compare`.
+    immigration : str, float or list, optional
+        For the regression that is shown, as in :func:`compare`.
+    c_hat, context
+        As for :func:`assess`.
     level : float, default 0.95
+    primary, survival
+        As for :func:`assess`. With a path, `primary` goes to :func:`read` too.
+    progress : bool, default True
+        Show a bar if the run is long.
+    causes : bool, default True
+        False makes a quick page, whose N is that of the regression. A closed study is assessed all
+        the same.
     **reading
         Keywords for :func:`read`, if `histories` is a path.
 
     Examples
     --------
     >>> import agecr
-    >>> page = agecr.report(agecr.datasets.load_bears(), "~ temp + age")
-    >>> "In 2022 there were about 607 animals" in page.html
+    >>> page = agecr.report(agecr.datasets.load_bears(), "~ temp + age", causes=False)
+    >>> "In 2021 there were about" in page.html
     True
     """
     if isinstance(formula, Histories | pd.DataFrame | os.PathLike):
@@ -73,35 +86,49 @@ def report(
     from_file = isinstance(histories, str | os.PathLike | list | tuple)
     if reading and not from_file:
         raise DataError(f"{next(iter(reading))}= is not a keyword of report(), except with a path.")
-    data = read(histories, **reading) if from_file else histories_of(histories)
-
+    if survival is not None and not causes:
+        raise ModelError(
+            "survival= is for the models of the causes, which causes=False leaves out."
+        )
+    if from_file and primary is not None:
+        reading["primary"] = primary
     formulas = None if formula is None else [formula] if isinstance(formula, str) else list(formula)
-    for each in formulas or ():  # A slip of the pen deserves an error, not a page.
-        Variables.of(parse(each), records_of(data), context)
-    given = {"immigration": immigration, "c_hat": checked_c_hat(c_hat), "context": context}
-    options = {name: x for name, x in given.items() if x is not None and (name, x) != ("c_hat", 1)}
-    analysis = Analysis(data, formulas, options)
-    writer = Writer(analysis, level, list(origin_of(data).doubts))
-    code = _code(histories if from_file else None, reading, analysis, level)
-    sections = writer.sections(code, _versions())
+    c_hat = checked_c_hat(c_hat)
+    given = {"immigration": immigration, "c_hat": None if c_hat == 1 else c_hat, "context": context}
+    given |= {"primary": primary, "survival": survival}
+    options = {name: value for name, value in given.items() if value is not None}
+
+    with steps(3, show=progress) as begin:
+        begin("Reading the data")
+        data = read(histories, **reading) if from_file else histories_of(histories, primary)
+        begin("Weighing the causes of bias" if causes else "Finding the design")
+        analysis = Analysis(data, formulas, options, level, causes)
+        begin("Fitting the regression, and drawing the page")
+        writer = Writer(analysis)
+        code = methods.code(histories if from_file else None, reading, analysis, causes)
+        html = _rendered(title, data, writer.sections(code, _versions()))
     for reason in writer.missing:
         warn(reason)
+    result = Report(html, origin_of(data).paths)
+    if output is not None:
+        result.save(output)
+    return result
 
+
+def _rendered(title: str | None, data: Histories, sections: list[Section]) -> str:
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     loader = PackageLoader("agecr.reporting", ".")
     templates = Environment(
         loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
-    html = templates.get_template("page.html").render(
+    description = description_of(data)
+    return templates.get_template("page.html").render(
         title=title or "Population size from captures and ages",
-        source=description_of(data).facts["Source"],
+        source=description.facts["Source"],
+        size=description.title.removeprefix("Histories: "),
         sections=sections,
     )
-    result = Report(html, origin_of(data).paths)
-    if output is not None:
-        result.save(output)
-    return result
 
 
 class Report:
@@ -135,38 +162,3 @@ def _versions() -> dict[str, str]:
         name: metadata.version(name) for name in ("numpy", "pandas", "scipy", "statsmodels")
     }
     return {"agecr": VERSION, "Python": platform.python_version(), **libraries}
-
-
-def _code(path: Any, reading: Mapping[str, Any], analysis: Analysis, level: float) -> str:
-    def call(name: str, *arguments: str, **keywords: Any) -> str:
-        parts = [*arguments, *(f"{key}={_literal(value, key)}" for key, value in keywords.items())]
-        if len(name + ", ".join(parts)) < 70:
-            return f"{name}({', '.join(parts)})"
-        return f"{name}(\n" + "".join(f"    {part},\n" for part in parts) + ")"
-
-    source = "# `histories` is the data described above."
-    if path is not None:
-        source = call("histories = agecr.read", _literal(path, "path"), **reading)
-    interval = "" if level == 0.95 else f"level={level!r}"
-    lines = [
-        "import agecr\n",
-        source,
-        call("ranking = agecr.compare", repr(analysis.formulas), "histories", **analysis.options),
-        "model = ranking.best",
-        f"print(model.abundance({interval}), model.check(), ranking, sep='\\n\\n')",
-        f"print(model.mean_growth({interval}), model.sensitivity(), sep='\\n\\n')",
-    ]
-    return "\n".join(lines)
-
-
-def _literal(value: Any, name: str) -> str:
-    """Write a value as code: a file by its name alone, and a table or function by `name`."""
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(_literal(each, name) for each in value)}]"
-    if isinstance(value, Mapping):
-        return f"{{{', '.join(f'{key!r}: {_literal(x, str(key))}' for key, x in value.items())}}}"
-    if isinstance(value, os.PathLike) or (name in _FILES and isinstance(value, str)):
-        return repr(Path(value).name if os.path.isfile(Path(value).expanduser()) else str(value))
-    if hasattr(value, "tolist") and not isinstance(value, pd.Series):
-        return _literal(value.tolist(), name)
-    return repr(value) if isinstance(value, str | int | float | range | None) else name

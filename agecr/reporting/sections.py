@@ -4,21 +4,46 @@ from __future__ import annotations
 
 import base64
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from agecr.classical.jolly_seber import jolly_seber
+from agecr.assessment import wording as assessed
+from agecr.assessment.choices import CAUSES
+from agecr.assessment.design import years_spanned
 from agecr.display import Summary
-from agecr.errors import AgecrError, held_warnings, listing
+from agecr.errors import AgecrError, counted, held_warnings, listing
 from agecr.estimates.intervals import in_whole_animals
+from agecr.estimates.model import contract_of
 from agecr.formula.parse import parse
-from agecr.histories.data import description_of
+from agecr.histories.data import description_of, origin_of
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.style import as_picture
-from agecr.reporting import wording
+from agecr.reporting import methods, wording
 from agecr.reporting.analysis import Analysis
+
+# A study of fewer years than this is one season's work, such as a flight or a spawning run.
+_SHORT = 0.75
+_KEY = "n is the number caught, N the estimate and se its standard error."
+_MODELS = (
+    "Delta is the distance from the best model in AICc, or with c_hat in QAICc. In a formula, 1 is "
+    "a constant, time a value for each occasion, and previous and behavior the short and the "
+    "lasting reaction to capture. Heterogeneity is unequal capture."
+)
+_COUNTS = (
+    "n were caught: m with a mark and u without. R were released, and r of them caught again. z "
+    "were missed, but caught before and after."
+)
+_DOUBTFUL = "There are reasons to doubt this. Read on before you use it."
+_PROVISIONAL = (
+    "There are reasons to doubt this: the model behind it fails a check, so the true N may well "
+    "lie outside the interval. Read on before you use it."
+)
+_NO_FAILURE = (
+    "No check of the assumptions failed. The checks can miss a problem, above all in a small study."
+)
 
 
 class Item(NamedTuple):
@@ -32,9 +57,12 @@ class Item(NamedTuple):
 class Section(NamedTuple):
     title: str
     items: list[Item]
+    folded: bool = True
 
 
 def _table(table: pd.DataFrame) -> Item:
+    if table.index.nlevels == 1:  # The index is named in the one row of headings.
+        table = table.rename_axis(index=None, columns=table.index.name)
     return Item("table", Summary("", {}, {"": table})._repr_html_())
 
 
@@ -42,36 +70,56 @@ def _figure(draw: Callable[..., Any], caption: str, height: float = 3.0) -> Item
     return Item("figure", base64.b64encode(as_picture(draw, "png", 170, height)).decode(), caption)
 
 
+def _checks(table: pd.DataFrame) -> Item:
+    def result(row: pd.Series) -> str:
+        return "Failed" if row["failed"] else "Not run" if pd.isna(row["statistic"]) else "Passed"
+
+    rows = [
+        (name, result(row), "" if pd.isna(row["p_value"]) else f"{row['p_value']:.2g}", row["note"])
+        for name, row in table.iterrows()
+    ]
+    return Item("rows", [("Check", "Result", "p", "Meaning"), *rows])
+
+
+def _ranking(table: pd.DataFrame) -> Item:
+    rows = [("Weight", "Delta", "Parameters", "Model")]
+    for row in table.itertuples():
+        figures = (f"{row.weight:.1%}", f"{row.delta:.1f}", f"{row.k:.0f}")
+        name = ". ".join(filter(None, [row.model, row.note]))
+        rows.append((*(figures if pd.notna(row.k) else ("Left out", "", "")), name))
+    return Item("rows", rows)
+
+
 class Writer:
     """Turns an analysis into sections. `missing` lists the parts that could not be computed."""
 
-    def __init__(self, analysis: Analysis, level: float, warnings: list[str]) -> None:
-        self._analysis, self._level, self._warnings = analysis, level, warnings
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis, self._level = analysis, analysis.level
+        self._closed = analysis.design.name == "closed" and analysis.assessment is not None
         self.missing: list[str] = []
 
     def sections(self, code: str, versions: dict[str, str]) -> list[Section]:
-        attempt = self._attempt
+        attempt, analysis = self._attempt, self._analysis
         estimate = attempt("N", self._estimate)
-        if self.missing:  # Nothing that rests on the model can be had, but this may.
-            opening = [
-                Section("Population size", estimate + attempt("Jolly-Seber's N", self._fallback))
+        has_sizes = not analysis.thin and estimate[0].kind != "missing"
+        sections = [Section("Population size", self._misgivings() + estimate, folded=False)]
+        if has_sizes:
+            by = {"closed": "in full", "open": "by occasion", "seasons": "by season"}
+            sections += [
+                Section("How far to trust it", attempt("The checks", self._trust), folded=False),
+                Section(f"N {by[analysis.design.name]}", attempt("N", self._sizes)),
             ]
-            return [*opening, self._data(), self._reproduction(code, versions)]
-        sensitivity = attempt("The sensitivity of N", self._sensitivity)
+        if analysis.assessment is not None:
+            sections.append(Section("Causes of bias, and the models", list(self._causes())))
+        made_with = listing((f"{name} {version}" for name, version in versions.items()), most=9)
+        reproduction = [Item("code", code), Item("aside", f"Made with {made_with}.")]
         return [
-            Section(
-                "Population size",
-                estimate + attempt("The trend", self._trend) + attempt("N", self._sizes),
-            ),
-            Section("How far to trust it", attempt("The checks", self._doubts)),
-            Section("If animals arrive as adults, or are not equally easy to catch", sensitivity),
-            self._data(),
-            Section("Models compared", attempt("The ranking", self._ranking)),
-            Section("Checks of the assumptions", attempt("The checks", self._checks)),
-            Section(
-                "Methods", list(self._methods(versions["agecr"], sensitivity[0].kind != "missing"))
-            ),
-            self._reproduction(code, versions),
+            *sections,
+            Section("Tests 3.SR and 2.CT", attempt("The tests", self._tests)),
+            Section("The paper's regression", attempt("The regression", self._regression)),
+            Section("How the data were understood", attempt("The chart", self._data)),
+            *([Section("Methods", list(self._methods()))] if has_sizes else []),
+            Section("To reproduce this", reproduction),
         ]
 
     def _attempt(self, what: str, part: Callable[[], Iterable[Item]]) -> list[Item]:
@@ -80,118 +128,193 @@ class Writer:
             try:
                 items.extend(part())
             except AgecrError as error:
-                self.missing.append(f"{what} could not be computed. {error}")
-                items.append(Item("missing", self.missing[-1]))
-        return items + [Item("text", doubt) for doubt in doubts]
+                thin = str(error) == self._analysis.thin
+                self.missing.append(f"{what} could not be computed. " * (not thin) + str(error))
+                items.append(Item("thin" if thin else "missing", self.missing[-1]))
+        items += [Item("text", doubt) for doubt in dict.fromkeys(doubts)]
+        return [item for item in items if len(item.content)]
+
+    def _misgivings(self) -> list[Item]:
+        """Give the doubts about how the data were read, or grouped into seasons."""
+        analysis = self._analysis
+        doubts = list(dict.fromkeys([*origin_of(analysis.histories).doubts, *analysis.warnings]))
+        lead = "Check first that the data were read as you meant:"
+        return [Item("doubts", doubts, lead)] * bool(doubts)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """Give the tables of N. That of a closed study has one row."""
+        analysis = self._analysis
+        if not self._closed:
+            return analysis.sizes
+        assert analysis.answer is not None
+        caught = analysis.answer.records.count.sum()
+        return {"animals": analysis.sizes["animals"][:1].assign(n=int(caught)).set_axis(["all"])}
 
     def _estimate(self) -> Iterator[Item]:
-        analysis = self._analysis
-        table = analysis.sizes(self._level)
-        yield Item("headline", wording.headline(table, analysis.records, self._level))
-        if self._warnings or analysis.best.check()["failed"].any():
-            yield Item("caution", "There are reasons to doubt this. Read on before you use it.")
-        caption = f"N with {100 * self._level:g}% intervals, from {analysis.best.formula}."
-        yield _figure(partial(plot_abundance, table), caption, 2.7)
+        analysis, tables = self._analysis, self._tables()
+        sentences = wording.headline(analysis)
+        if not sentences:
+            self.missing.append(wording.why_thin(tables["animals"], analysis.records))
+            yield Item("thin", self.missing[-1])
+            return
+        yield from (Item("headline", each) for each in sentences)
+        yield from self._superpopulation()
+        if self._closed:
+            caught = counted(tables["animals"]["n"].iloc[0], "animal")
+            yield Item("text", f"The catch was {caught}.")
+        if analysis.design.name == "closed":
+            yield Item("text", f"{analysis.design.reason} A closed study has no trend.")
+        else:
+            *_, who = tables
+            trend = wording.trend(analysis.growth(), analysis.records, who)
+            later = wording.passed_over(tables[who], analysis.records)
+            yield Item("text", f"{later} {trend}".strip())
+        yield Item("caution", self._caution())
+        if not self._closed:
+            named = {"All animals": tables["animals"], "Residents": tables.get("residents")}
+            draw = partial(plot_abundance, named if len(tables) > 1 else tables["animals"])
+            yield _figure(draw, f"N with {100 * self._level:g}% intervals.", 2.4)
 
-    def _trend(self) -> Iterator[Item]:
-        growth = self._analysis.best.mean_growth(level=self._level)
-        yield Item("text", wording.trend(growth, self._analysis.records))
+    def _superpopulation(self) -> Iterator[Item]:
+        """Give the number ever present in a short study, or in one whose length is not known."""
+        analysis = self._analysis
+        years = years_spanned(analysis.records)
+        if analysis.assessment is None or analysis.design.name != "open" or years >= _SHORT:
+            return
+        whole = analysis.assessment.superpopulation()
+        if sentence := wording.superpopulation(whole, analysis.sizes["animals"], self._level):
+            yield Item("headline" if years < _SHORT else "text", sentence)
+        elif years < _SHORT:
+            yield Item("text", "The data cannot say how many animals were present in all.")
+
+    def _caution(self) -> str:
+        analysis = self._analysis
+        doubtful = not all(wording.explanations(analysis).values())
+        if analysis.assessment is not None:
+            doubtful |= bool(self._doubts_of_the_assessment())
+            return _DOUBTFUL * doubtful
+        return _PROVISIONAL * bool(doubtful or analysis.best.check()["failed"].any())
+
+    def _doubts_of_the_assessment(self) -> list[str]:
+        """Give all but that of the models left out, which are named in their own table."""
+        assessment = self._analysis.assessment
+        doubts = [] if assessment is None else assessment.doubts
+        return [each for each in doubts if not each.startswith("Left out")]
+
+    def _trust(self) -> Iterator[Item]:
+        analysis, answer = self._analysis, self._analysis.answer
+        found = self._doubts_of_the_assessment()
+        failed = bool(found) or analysis.tests["failed"].any()
+        if analysis.has_regression:
+            failed |= analysis.best.check()["failed"].any()
+        if analysis.design.primary is not None and not analysis.options("primary"):
+            found.insert(0, analysis.design.reason)
+        if answer is None:
+            found.append(
+                f"The causes of bias were not weighed. {analysis.unweighed} N is that of the "
+                "paper's regression (Manly et al. 2003), which does not allow for animals that "
+                "pass through, are unequally easy to catch, or react to capture."
+            )
+            found += wording.failed_checks(analysis.best.check())
+        else:
+            found.append(assessed.allowed_for(answer, analysis.causes))
+        found += wording.failed_tests(analysis)
+        if answer is not None:
+            with suppress(AgecrError):  # The regression's own section gives the reason.
+                found.append(wording.beside_the_regression(analysis))
+        found.append(wording.rough(self._tables()["animals"], analysis.records))
+        if not failed and analysis.tests["p_value"].notna().any():
+            found.append(_NO_FAILURE)
+        if answer is not None:
+            if lost := sum(each.model is None for each in answer.search.tried.values()):
+                found.append(
+                    f"{counted(lost, 'model')} failed, or would have been too slow. The table of "
+                    "models, below, says which."
+                )
+            counts = assessed.what_n_counts(answer, analysis.causes)
+            found.append(f"{counts} {assessed.not_ruled_out(answer)}")
+        yield Item("list", list(filter(None, found)))
 
     def _sizes(self) -> Iterator[Item]:
-        yield _table(in_whole_animals(self._analysis.sizes(self._level)))
-        yield Item("aside", "n is the number caught, N the estimate and se its standard error.")
+        tables = self._tables()
+        for who, table in tables.items():
+            if len(tables) > 1:
+                yield Item("subtitle", "All animals" if who == "animals" else "Residents")
+            yield _table(in_whole_animals(table))
+        yield Item("aside", _KEY)
 
-    def _fallback(self) -> Iterator[Item]:
-        table = jolly_seber(self._analysis.histories, level=self._level)
-        yield Item("text", "These are the Jolly-Seber estimates, which do not use the ages.")
-        yield _table(in_whole_animals(table[["n", "N", "se", "lower", "upper", "note"]]))
-
-    def _doubts(self) -> Iterator[Item]:
-        analysis = self._analysis
-        found = wording.doubts(analysis.best, analysis.sizes(self._level), analysis.records)
-        yield Item("list", [f"In reading the data: {each}" for each in self._warnings] + found)
-
-    def _sensitivity(self) -> Iterator[Item]:
-        result = self._analysis.sensitivity
-        summary = result.summary()
-        yield from (Item("text", note) for note in summary.notes)
-        caption = "N under each explanation, with the share of the evidence that it has."
-        yield _figure(partial(result.plot, level=self._level), caption, 3.3)
-        yield _table(summary.tables["Population size"])
-
-    def _data(self) -> Section:
-        histories = self._analysis.histories
-
-        def chart() -> Iterator[Item]:
-            yield _figure(
-                partial(histories.plot, max_animals=40), "Captures, and what they prove.", 4
-            )
-
-        key = (
-            "n were caught: m with a mark and u without. R were released, and r of them caught "
-            "again. z were missed, but caught before and after."
+    def _causes(self) -> Iterator[Item]:
+        analysis, rows = self._analysis, [("Cause", "Weight", "Size", "What the size is")]
+        assert analysis.assessment is not None and analysis.assessment.comparison is not None
+        for name, (weight, size, lower, upper, note) in analysis.causes.iterrows():
+            span = f" ({lower:z.2f} to {upper:z.2f})" * pd.notna(lower + upper)
+            figures = [f"{weight:.0%}", f"{size:z.2f}{span}"] if pd.notna(weight) else ["", ""]
+            rows.append((CAUSES[name].capitalize(), figures[0], figures[1], note))
+        yield Item("text", f"Design: {analysis.design.name}. {analysis.design.reason}")
+        yield Item("rows", rows)
+        yield Item(
+            "aside",
+            "A cause's weight is the share of the evidence that goes to the models that have it. "
+            "Its size is from the best of them.",
         )
-        items = [
-            Item("table", description_of(histories)._repr_html_()),
-            _table(histories.summary()),
-        ]
-        return Section(
-            "How the data were understood",
-            [*items, Item("aside", key), *self._attempt("The chart", chart)],
+        yield Item("subtitle", "The models that were tried")
+        yield _ranking(analysis.assessment.comparison.table)
+        yield Item("aside", _MODELS)
+
+    def _tests(self) -> Iterator[Item]:
+        table = self._analysis.tests.loc[list(wording.TESTS)]
+        merged = ", with each season's visits merged" * (self._analysis.design.name == "seasons")
+        of_age = ", on the captures that N counts" * bool(self._analysis.records.left_out.any())
+        yield Item(
+            "text",
+            f"These test the plain Jolly-Seber model{of_age}{merged}. A test fails at "
+            "p below 0.05, where the answer to its question is no.",
         )
+        notes = [f"{wording.TESTS[name]} {note}" for name, note in table["note"].items()]
+        yield _checks(table.assign(note=notes, statistic=table["statistic"].where(table["df"] > 0)))
 
-    def _ranking(self) -> Iterator[Item]:
-        analysis = self._analysis
-        if analysis.chosen:
-            yield Item(
-                "text",
-                "No model was named, so these were tried for the chance of capture: "
-                f"{listing(analysis.formulas, most=30)}. Here 1 is a constant, and time a value "
-                "for each occasion.",
-            )
-        tables = analysis.ranking.summary(level=self._level).tables
-        yield _table(tables["Models"])
-        yield Item("subtitle", "Coefficients of the best model, on the logit scale")
-        yield _table(analysis.best.summary(level=self._level).tables["Coefficients"])
-        if len(analysis.ranking.models) > 1:
-            average = analysis.ranking.average(level=self._level).drop(
-                columns="se_mcdonald_amstrup"
-            )
-            capture = analysis.ranking.average_capture(level=self._level)["p"]
-            table = in_whole_animals(average)
-            table.insert(len(table.columns) - 1, "p", capture)
-            yield Item("subtitle", "N and capture probability p, averaged over the models")
-            yield _table(table)
-
-    def _checks(self) -> Iterator[Item]:
-        model, records = self._analysis.best, self._analysis.records
-        checks = model.check()
-        rows = [
-            (name, _result(row), "" if pd.isna(row.p_value) else f"{row.p_value:.2g}", row.note)
-            for name, row in checks.iterrows()
-        ]
-        yield Item("checks", rows)
+    def _regression(self) -> Iterator[Item]:
+        analysis, level = self._analysis, self._level
+        model, records, sizes = analysis.best, analysis.records, analysis.regression_sizes
+        how = {
+            "closed": " It takes each visit for an occasion of an open study.",
+            "open": "",
+            "seasons": " Each season's visits are merged.",
+        }[analysis.design.name]
+        name = contract_of(model).name
+        yield Item(
+            "text",
+            "The method of Manly et al. (2003) models capture on the occasions when an animal was "
+            f"known to be alive, here as {name}.{how} {wording.gain(analysis)}",
+        )
+        if analysis.assessment is not None:
+            both = {"This report's N": analysis.sizes["animals"], "The paper's regression": sizes}
+            yield _figure(partial(plot_abundance, both), f"N with {100 * level:g}% intervals.")
+            yield _table(in_whole_animals(sizes))
+        yield Item("subtitle", "Its checks")
+        yield _checks(model.check())
+        if len(analysis.ranking.table) > 1:
+            yield Item("subtitle", "The regressions that were tried")
+            yield _ranking(analysis.ranking.table)
+        yield Item("subtitle", "Coefficients, on the logit scale")
+        yield _table(model.summary(level=level).tables["Coefficients"])
         caption = "Capture observed against capture fitted."
-        yield _figure(partial(model.plot_residuals, level=self._level), caption)
+        yield _figure(partial(model.plot_residuals, level=level), caption)
         exact = ["age"] * (not pd.isna(records.exact_birth).any())
-        for name in list(dict.fromkeys([*parse(model.formula).names, "time", *exact]))[:4]:
+        by_time = ["time"] * ("time" not in records.clashes)
+        for name in list(dict.fromkeys([*parse(model.formula).names, *by_time, *exact]))[:4]:
             if name in ("time", "trend", "age", *records.covariate_names):
-                draw = partial(model.plot_capture, name, level=self._level)
+                draw = partial(model.plot_capture, name, level=level)
                 yield _figure(draw, f"Capture probability by {name}.")
 
-    def _methods(self, version: str, with_sensitivity: bool) -> Iterator[Item]:
-        analysis = self._analysis
-        n_models = len(analysis.ranking.models)
-        text = wording.methods(analysis.best, analysis.records, n_models, self._level, version)
-        yield Item("text", f"{text} {wording.SENSITIVITY_METHOD * with_sensitivity}")
-        yield Item("references", wording.REFERENCES[not with_sensitivity :])
+    def _data(self) -> Iterator[Item]:
+        histories = self._analysis.histories
+        yield Item("table", description_of(histories)._repr_html_())
+        yield _table(histories.summary())
+        yield Item("aside", _COUNTS)
+        yield _figure(partial(histories.plot, max_animals=40), "Captures, and what they prove.", 4)
 
-    def _reproduction(self, code: str, versions: dict[str, str]) -> Section:
-        made_with = listing((f"{name} {version}" for name, version in versions.items()), most=9)
-        return Section(
-            "To reproduce this", [Item("code", code), Item("aside", f"Made with {made_with}.")]
-        )
-
-
-def _result(row: pd.Series) -> str:
-    return "Failed" if row["failed"] else "Not run" if pd.isna(row["statistic"]) else "Passed"
+    def _methods(self) -> Iterator[Item]:
+        paragraphs = methods.paragraphs(self._analysis)
+        yield from (Item("text", each) for each in paragraphs)
+        yield Item("references", methods.references(" ".join(paragraphs)))

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from agecr.assessment.choices import CAUSES
+from agecr.assessment.design import years_spanned
 from agecr.errors import counted, listing
-from agecr.estimates.model import contract_of
+from agecr.estimates.ends import is_untested
+from agecr.estimates.intervals import Estimate, is_partial
 from agecr.records.captures import Records
-from agecr.records.dates import are_years
-from agecr.regression.fit import Fit
+from agecr.records.dates import are_years, dates_of
+from agecr.reporting.analysis import THIN, Analysis, is_sound, is_vague
 
 _HIDDEN_CAUSE = (
     "Animals that were caught before are not caught as the model expects. Some may have arrived as "
@@ -28,34 +32,123 @@ _FAILED = {
     "age": "Capture differs with age in a way that the model misses, which can bias N.",
     "influence": "Much of an estimate rests on a few animals that were very unlikely to be caught.",
 }
-REFERENCES = [
-    "Hostetter, Lunn, Richardson, Regehr & Converse 2021. PLOS ONE 16:e0252748.",
-    "Manly, McDonald, Amstrup & Regehr 2003. Improving size estimates of open animal populations "
-    "by incorporating information on age.",
-]
+# What each test of goodness of fit asks.
+TESTS = {
+    "3.SR": "Are new animals seen again as often as old ones?",
+    "2.CT": "Is an animal just caught as likely to be caught next time as one just missed?",
+    "3.Sm": "Are new animals seen again as soon as old ones?",
+    "2.CL": "Has a capture no effect on later occasions?",
+}
+# The causes that can make a test fail, by the words of its note that give the direction.
+_EXPLAINED_BY = {
+    ("3.SR", "seen again less"): {"transients", "heterogeneity", "age"},
+    ("3.SR", "seen again more"): {"age"},
+    ("2.CT", "trap-happy"): {"previous", "away", "heterogeneity"},
+    ("2.CT", "trap-shy"): {"previous"},
+    ("3.Sm", ""): {"heterogeneity", "behavior"},
+    ("2.CL", ""): {"away", "heterogeneity"},
+}
 
 
-def headline(table: pd.DataFrame, records: Records, level: float) -> str:
-    """State the latest estimate."""
-    when = table["N"].last_valid_index()
-    row = table.loc[when]
-    who = "" if np.isnan(records.birth).all() else f" aged {records.min_age:g} or more"
-    where = " in the groups sampled then" * bool(records.partly_sampled[table.index.get_loc(when)])
-    return (
-        f"{_on(when, records).capitalize()} there were about {row['N']:,.0f} animals{who}{where} "
-        f"({100 * level:g}% interval {row['lower']:,.0f} to {row['upper']:,.0f})."
-    )
+def headline(analysis: Analysis) -> list[str]:
+    """State the latest sound N, and that of the residents. There may be none."""
+    records, sentences, stated = analysis.records, [], None
+    aged = f" aged {records.min_age:g} or more" * records.aged
+    for who, table in analysis.sizes.items():
+        sound, whole = is_sound(table), ~is_partial(table)
+        if not sound.any():
+            continue
+        at = np.flatnonzero(sound & whole if (sound & whole).any() else sound)[-1]
+        size, span = _about(table.iloc[at], analysis.level)
+        where = " in the groups sampled then" * (not whole[at])
+        when = _on(table.index[at], analysis)
+        if at == stated:
+            sentences.append(f"About {size} were residents {span}; the rest were passing through.")
+        else:
+            sentences.append(f"{when} there were about {size} {who}{aged}{where} {span}.")
+        stated = at
+    return sentences
 
 
-def _on(label: Any, records: Records) -> str:
-    years = records.labels.dtype.kind == "i" and are_years(records.labels.to_numpy())
-    return f"in {label}" if years else f"on occasion {label}"
+def _about(row: Any, level: float) -> tuple[str, str]:
+    return f"{row.N:,.0f}", f"({100 * level:g}% interval {row.lower:,.0f} to {row.upper:,.0f})"
 
 
-def trend(growth: pd.Series, records: Records) -> str:
-    unit = "a year" if are_years(records.times) else "per unit of time"
-    rate, lower, upper = (100 * (growth[name] - 1) for name in ("growth", "lower", "upper"))
-    change = f"From {growth['start']} to {growth['end']}, N changed by {rate:+z.1f}% {unit}"
+def _on(label: Any, analysis: Analysis) -> str:
+    labels = analysis.records.labels
+    if analysis.design.name == "closed" and analysis.assessment is not None:
+        return "During the study"
+    if labels.dtype.kind == "i" and are_years(labels.to_numpy()):
+        return f"In {label}"
+    if dates_of(labels) is not None:
+        return f"{'In' if len(str(label)) == len('2012-06') else 'On'} {label}"
+    return f"In season {label}" if analysis.design.name == "seasons" else f"On occasion {label}"
+
+
+def _named(labels: Any, records: Records) -> str:
+    """List some occasions. A bare number is called an occasion or season, unless it is a year."""
+    bare = records.labels.dtype.kind in "if" and not are_years(records.labels.to_numpy())
+    noun = "season" if records.labels.name == "primary" else "occasion"
+    return f"{noun}{'s' * (len(labels) > 1)} " * bare + listing(labels)
+
+
+def why_thin(table: pd.DataFrame, records: Records) -> str:
+    """Say why no N of a table can be the headline."""
+    reasons = {
+        "its standard error is over half of the estimate, as too few animals were recaptured": (
+            is_vague(table)
+        ),
+        "it rests on the catch alone, and no recapture can test it": is_untested(table),
+    }
+    found = [
+        f"For {_named(table.index[rows], records)}, {text}."
+        for text, rows in reasons.items()
+        if rows.any()
+    ]
+    if len(table) == 1 and found:
+        found = ["The standard error is over half of the estimate, as recaptures are too few."]
+    return " ".join([f"{THIN} that can be relied on.", *found])
+
+
+def passed_over(table: pd.DataFrame, records: Records) -> str:
+    """Say why the headline is not of the last occasion."""
+    later = table.iloc[np.flatnonzero(is_sound(table)).max(initial=0) + 1 :]
+    later = later[later["n"] > 0]
+    if later.empty or not is_sound(table).any():
+        return ""
+    reason = "is too uncertain to lead with"
+    if later["N"].isna().all():
+        reason = "cannot be told from the chance of capture"
+    elif is_untested(later).all():
+        reason = "rests on the catch alone, and would be wrong if the effort had changed"
+    return f"N for {_named(later.index, records)} {reason}."
+
+
+def superpopulation(whole: Estimate, table: pd.DataFrame, level: float) -> str:
+    """Give the number ever present, or "" if it is not known well enough."""
+    if not whole.se <= whole.N / 2:
+        return ""
+    size, span = _about(whole, level)
+    caveat = ", if capture at its ends was as in its middle" * bool(is_untested(table).any())
+    return f"About {size} animals were present at some time in the study {span}{caveat}."
+
+
+def trend(growth: pd.Series | None, records: Records, who: str) -> str:
+    """Give the change a year, or in all if that is over less than a year."""
+    if growth is None:
+        return "No trend is given: it needs a sound N on two occasions."
+    ends = records.labels.get_indexer([growth["start"], growth["end"]])
+    between = np.isin(np.arange(records.n_occasions), ends)[records.sampled]
+    times = records.times[records.sampled]
+    elapsed = np.ptp(times[between])
+    years = years_spanned(records) * elapsed / np.ptp(times)
+    unit, power = "per unit of time", 1.0
+    if years > 0:
+        unit, power = ("a year", elapsed / years) if years > 0.9 else ("in all", elapsed)
+    rate, lower, upper = (100 * (growth[x] ** power - 1) for x in ("growth", "lower", "upper"))
+    what = "N" if who == "animals" else f"the number of {who}"
+    start = _named([growth["start"]], records)
+    change = f"From {start} to {growth['end']}, {what} changed by {rate:+z.1f}% {unit}"
     if np.isnan(lower):
         return f"{change}. Recaptures are too few to say how sure that is."
     verdict = "The data do not show whether the population rose or fell."
@@ -64,70 +157,81 @@ def trend(growth: pd.Series, records: Records) -> str:
     return f"{change} (interval {lower:+z.1f}% to {upper:+z.1f}%). {verdict}"
 
 
-def doubts(model: Fit, table: pd.DataFrame, records: Records) -> list[str]:
-    checks, found = model.check(), []
+def explanations(analysis: Analysis) -> dict[str, list[str]]:
+    """Give, for each failed test of goodness of fit, what N allows for that would explain it."""
+    allowed = {name: CAUSES[name] for name in analysis.supported}
+    if analysis.answer is not None and analysis.answer.members[0].choice.get("survival by age"):
+        allowed["age"] = "survival that differs with age"
+    notes = analysis.tests.loc[analysis.tests["failed"], "note"]
+    found: dict[str, list[str]] = {name: [] for name in notes.index}
+    for (name, words), causes in _EXPLAINED_BY.items():
+        if name in found and words in notes[name]:
+            found[name] += [text for cause, text in allowed.items() if cause in causes]
+    return found
+
+
+def failed_tests(analysis: Analysis) -> list[str]:
+    found, unexplained = [], []
+    for name, causes in explanations(analysis).items():
+        test = analysis.tests.loc[name]
+        meaning = re.split(r"(?<=\.) (?=[A-Z])", test["note"])[0]
+        sentence = f"Test {name} fails ({p_value(test['p_value'])}). {meaning}"
+        if causes:
+            found.append(f"{sentence} N allows for {' and '.join(causes)}, which can explain that.")
+        else:
+            unexplained.append(sentence)
+    if unexplained:
+        found.insert(0, " ".join([*unexplained, "N does not allow for this, and may be biased."]))
+    return found
+
+
+def p_value(p: float) -> str:
+    return "p < 0.001" if p < 0.001 else f"p = {p:.2g}"
+
+
+def failed_checks(checks: pd.DataFrame) -> list[str]:
+    """Say what the regression's failed checks mean for its N."""
     failed = checks.index[checks["failed"]]
     meaning = pd.Series([_FAILED[name] for name in failed], index=failed, dtype=object)
     if "overdispersion" in failed and _HIDDEN_CAUSE in set(meaning):
         meaning["overdispersion"] = _HIDDEN_CAUSE
-    for sentence, names in meaning.groupby(meaning, sort=False):
-        found.append(f"{sentence} (Failed: {listing(names.index)}.)")
+    return [
+        f"{sentence} (Failed: {listing(names.index)}.)"
+        for sentence, names in meaning.groupby(meaning, sort=False)
+    ]
+
+
+def beside_the_regression(analysis: Analysis) -> str:
+    """Set the regression's N beside the assessment's, on the last occasion that suits both."""
+    ours, theirs = analysis.sizes["animals"], analysis.regression_sizes
+    both, checks = np.flatnonzero(is_sound(ours) & is_sound(theirs)), analysis.best.check()
+    findings = []
+    if len(both) and analysis.design.name != "closed":
+        at, when = both[-1], _named(ours.index[both[-1:]], analysis.records)
+        there, here = theirs["N"].iloc[at], ours["N"].iloc[at]
+        findings.append(f"gives {there:,.0f} for {when}, against {here:,.0f} here")
+    if checks["failed"].any():
+        findings.append(f"fails {checks['failed'].sum()} of its checks")
+    sentence = f"The paper's regression (Manly et al. 2003) alone {', and '.join(findings)}."
+    return sentence * bool(findings)
+
+
+def rough(table: pd.DataFrame, records: Records) -> str:
     vague = table.index[table["se"] > table["N"] / 3]
-    if len(vague):
-        found.append(
-            f"N is poorly known for {listing(vague)}: so few animals were recaptured that the "
-            "standard error is over a third of the estimate, which also tends to be too high."
-        )
-    if (table["note"] != "").any():
-        found.append("Some estimates have a caveat, or are missing: see the notes under the table.")
-    if np.isnan(records.birth).all():
-        found.append("No animal has an age, so the estimates rest on recaptures alone.")
-    if failed.empty:
-        found.append(
-            "No check of the assumptions failed. The checks can miss a problem, above all in a "
-            "small study."
-        )
-    return found
+    where = f" for {_named(vague, records)}" * bool(len(vague) < table["N"].count())
+    sentence = f"N is poorly known{where}: its standard error is over a third of the estimate."
+    return sentence * bool(len(vague))
 
 
-def methods(model: Fit, records: Records, n_models: int, level: float, version: str) -> str:
-    captures = counted(records.count[records.captures.animal].sum(), "capture")
-    sentences = [
-        f"We analysed {captures} of {counted(records.count.sum(), 'animal')} on "
-        f"{records.sampled.sum()} occasions by the method of Manly et al. (2003), in agecr "
-        f"{version}.",
-        "An animal was known to be alive between its first and last captures.",
-    ]
-    if not np.isnan(records.birth).all():
-        sentences.append(
-            "It was also known alive on earlier occasions when its age showed it to have been "
-            f"{records.min_age:g} or more."
-        )
-    sentences.append(
-        f"Capture on those {model.nobs:,} animal-occasions was modelled by logistic regression, as "
-        f"{model.formula}."
-    )
-    if "immigration" in contract_of(model).name.removeprefix(model.formula):
-        sentences.append("The model allowed for adult immigrants, by an extension of agecr's own.")
-    if records.partly_sampled.any():
-        sentences.append("Occasions on which an animal's group was not sampled were left out.")
-    if records.lost.any():
-        sentences.append("An offset allowed for animals that were not released.")
-    if n_models > 1:
-        criterion = "QAICc" if model.c_hat > 1 else "AICc"
-        sentences.append(f"This was the best of {n_models} models by {criterion}.")
-    sentences += [
-        "N is the sum of 1/p over the animals caught (a Horvitz-Thompson estimate).",
-        f"The {100 * level:g}% intervals are log-normal on the animals not caught. Their variance "
-        "is agecr's derivation, which is tested by simulation and is not peer reviewed.",
-    ]
-    if model.c_hat > 1:
-        sentences.append(f"It was multiplied by {model.c_hat:.3g} for overdispersion.")
-    return " ".join(sentences)
-
-
-SENSITIVITY_METHOD = (
-    "Sensitivity was judged with Jolly-Seber models fitted by maximum likelihood, with constant "
-    "survival and any ages used as by Hostetter et al. (2021), and with or without immigration and "
-    "a logit-normal effect of the animal on capture."
-)
+def gain(analysis: Analysis) -> str:
+    """Say what the ages did for the regression."""
+    if analysis.paper.gain is None:
+        return "No animal has an age, so it rests on recaptures alone."
+    ratio, rows = analysis.paper.gain
+    if np.isnan(ratio):
+        return "Without the ages it could not be fitted."
+    effect = f"and cut its relative error by {1 - ratio:.0%}"
+    if ratio >= 0.995:
+        effect = "but did not cut its relative error"
+    aside = ", both taken without immigration" * bool(analysis.options("immigration"))
+    return f"The ages added {counted(rows, 'row')} known alive, {effect}{aside}."

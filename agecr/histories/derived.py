@@ -1,0 +1,11 @@
+"""Histories for records that were made from those of others."""
+
+from __future__ import annotations
+
+from agecr.histories.data import Histories, origin_of
+from agecr.records.captures import Records
+
+
+def with_records(histories: Histories, records: Records) -> Histories:
+    """Give histories of the same origin with other records, such as those of merged seasons."""
+    return Histories._of(records, origin_of(histories))
