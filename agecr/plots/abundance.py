@@ -67,8 +67,10 @@ def plot_abundance(
             look |= {"linestyle": "none", "markerfacecolor": "white", "markersize": 5}
             ax.plot(x[apart], size[apart], color=colour, **look)
         keys |= {text for text, x in ((_HOLLOW, partial), (_DOTTED, untested)) if x.any()}
-    if keys:
-        ax.text(0.01, 0.02, "\n".join(sorted(keys)), transform=ax.transAxes, fontsize="small")
+    if keys:  # Under the axis, where it hides no point.
+        under: dict[str, Any] = {"xycoords": ax.xaxis.label, "textcoords": "offset points"}
+        under |= {"ha": "center", "va": "top", "fontsize": "small"}
+        ax.annotate("\n".join(sorted(keys)), (0.5, 0), (0, -4), **under)
     ax.set_ylabel("Population size, N")
     ax.update_datalim([(position[0], 0)])
     ax.autoscale_view(scalex=False)

@@ -166,7 +166,7 @@ class Writer:
             yield Item("text", f"{analysis.design.reason} A closed study has no trend.")
         else:
             *_, who = tables
-            trend = wording.trend(analysis.growth(), analysis.records, who)
+            trend = wording.trend(analysis.growth(), tables[who], analysis.records, who)
             later = wording.passed_over(tables[who], analysis.records)
             yield Item("text", f"{later} {trend}".strip())
         yield Item("caution", self._caution())
@@ -226,6 +226,10 @@ class Writer:
         if not failed and analysis.tests["p_value"].notna().any():
             found.append(_NO_FAILURE)
         if answer is not None:
+            if unweighed := [CAUSES[x] for x, w in analysis.causes["weight"].items() if pd.isna(w)]:
+                found.append(
+                    f"No usable model has {listing(unweighed)}, so N does not allow for it."
+                )
             if lost := sum(each.model is None for each in answer.search.tried.values()):
                 found.append(
                     f"{counted(lost, 'model')} failed, or would have been too slow. The table of "

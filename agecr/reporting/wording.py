@@ -133,7 +133,7 @@ def superpopulation(whole: Estimate, table: pd.DataFrame, level: float) -> str:
     return f"About {size} animals were present at some time in the study {span}{caveat}."
 
 
-def trend(growth: pd.Series | None, records: Records, who: str) -> str:
+def trend(growth: pd.Series | None, table: pd.DataFrame, records: Records, who: str) -> str:
     """Give the change a year, or in all if that is over less than a year."""
     if growth is None:
         return "No trend is given: it needs a sound N on two occasions."
@@ -152,8 +152,15 @@ def trend(growth: pd.Series | None, records: Records, who: str) -> str:
     if np.isnan(lower):
         return f"{change}. Recaptures are too few to say how sure that is."
     verdict = "The data do not show whether the population rose or fell."
-    if lower > 0 or upper < 0:
+    if round(lower, 1) > 0 or round(upper, 1) < 0:  # As they are printed.
         verdict = f"If the model holds, the population {'rose' if lower > 0 else 'fell'}."
+        span = table.iloc[ends[0] : ends[1] + 1]
+        sizes = span["N"][is_sound(span) & (is_partial(span) == is_partial(span)[0])].round()
+        if {sizes.min(), sizes.max()} != {sizes.iloc[0], sizes.iloc[-1]}:
+            verdict += (
+                " That compares the two ends alone; the estimates range from "
+                f"{sizes.min():,.0f} to {sizes.max():,.0f}."
+            )
     return f"{change} (interval {lower:+z.1f}% to {upper:+z.1f}%). {verdict}"
 
 

@@ -9,7 +9,8 @@ from helpers import counts
 
 import agecr
 from agecr.cli import main
-from agecr.reporting import analysis, sections
+from agecr.histories.read import records_of
+from agecr.reporting import analysis, sections, wording
 
 YEARS = range(2011, 2017)
 NO_FAILURE = "No check of the assumptions failed"
@@ -122,6 +123,16 @@ def test_six_nights_are_closed_and_have_no_trend(read, write, causes):
     assert "During the study there were" in page.front and covers(page.front, 120)
     assert "has no trend" in page.front and "changed by" not in page.text
     assert "closed-population models" in page.text and "POPAN" not in page.text
+
+
+@pytest.mark.parametrize(
+    ("upper", "peak", "verdict"),
+    [(0.9999, 95, "rose or fell."), (0.99, 95, "population fell."), (0.99, 150, "80 to 150.")],
+)
+def test_the_verdict_agrees_with_the_printed_figures(bears, upper, peak, verdict):
+    growth = pd.Series({"growth": 0.97, "lower": 0.95, "upper": upper, "start": 2015, "end": 2022})
+    table = pd.DataFrame({"N": [100, 90, peak, 90, 90, 90, 90, 80], "se": 5})
+    assert wording.trend(growth, table, records_of(bears), "animals").endswith(verdict)
 
 
 def test_a_flight_season_has_its_total(read, write):
