@@ -54,12 +54,12 @@ class Sample:
     def of(
         cls, records: Records, cells: Cells, states: States, cell: Array
     ) -> tuple[Sample, Array]:
-        """Pool animals, given the cell of each capture; give also each animal's history."""
+        """Pool animals, given the cell of each capture; give also one animal of each history."""
         keys = [*np.packbits(records.caught, axis=1).T, records.lost, cell[records.first_entry]]
         history, member = group_rows(keys, len(records))
         owner, entry = ranges(records.first_entry[member], records.last_entry[member] + 1)
         count = np.bincount(history, records.count)
-        return cls(cells, states, owner, cell[entry], ~records.lost[member], count), history
+        return cls(cells, states, owner, cell[entry], ~records.lost[member], count), member
 
     @property
     def size(self) -> int:

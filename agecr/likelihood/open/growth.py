@@ -1,4 +1,4 @@
-"""Keeping modelled growth at or above survival, by the exponential method of multipliers."""
+"""What ``growth=`` implies of recruits: that there are never fewer than none, and how many."""
 
 from __future__ import annotations
 
@@ -7,9 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from agecr.arrays import Array
+from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
+from agecr.estimates.intervals import first_reason, root_interval
 from agecr.likelihood.engine.blocks import Block, Values
 from agecr.likelihood.engine.derivatives import joined
 from agecr.likelihood.engine.heterogeneity import Mixture, maximise_mixture
@@ -28,7 +30,8 @@ _IMPOSSIBLE = (
 class _Held:
     """A likelihood less sum nu exp(-k x) / k, where x is the young per head after each occasion.
 
-    Each round multiplies nu by exp(-k x). In the end nu x is 0, and x is nowhere negative.
+    This is the exponential method of multipliers. Each round multiplies nu by exp(-k x). In the end
+    nu x is 0, and x is nowhere negative.
     """
 
     likelihood: OpenLikelihood
@@ -99,3 +102,38 @@ def _let_go(optimum: Optimum, plain: OpenLikelihood) -> Optimum:
         information = optimum.peak.information
     peak = optimum.peak._replace(llf=llf, information=information)
     return replace(optimum, surface=surface, peak=peak)
+
+
+def per_head_table(
+    likelihood: OpenLikelihood, optimum: Optimum, c_hat: float, level: float
+) -> pd.DataFrame:
+    """Give f by occasion, and by the animals' covariates in growth and survival."""
+    layout, entry, variables = likelihood.layout, likelihood.entry, likelihood.terms.variables
+    records, cell = layout.seasonal, np.flatnonzero(entry.grows)
+    shown = {
+        name: records.covariates[name].values[layout.animal[cell]]
+        for keyword in sorted({"growth", "survival"} & set(variables))
+        for name in variables[keyword].columns.values()
+        if name in records.covariates
+    }
+    one = group_rows([layout.season[cell], *shown.values()], len(cell))[1]
+    now = entry.together[cell[one]]
+
+    def per_head(values: Values) -> Array:
+        numbers = likelihood.course(values)[1]
+        entering, parents = entry.totals(numbers.entering), entry.totals(numbers.parents)
+        return np.asarray(entering[..., now + 1] / parents[..., now])
+
+    delta = optimum.delta(per_head)
+    f, variance = np.where(delta.determined, [delta.value, c_hat * delta.variance], np.nan)
+    f = np.where(f < 1e-4, 0, f)
+    lower, upper = root_interval(f, variance, level)
+    notes = first_reason(
+        (np.isnan(f), "Not estimable from these data."),
+        (f == 0, "Estimated as 0: growth is as low as survival allows."),
+    )
+    columns = {"f": f, "se": np.sqrt(variance), "lower": lower, "upper": upper, "note": notes}
+    keys = {name + "_" * (name in columns): each[one] for name, each in shown.items()}
+    table = pd.DataFrame(keys | columns, index=layout.season[cell[one]])
+    table = table.sort_values(list(keys)).sort_index(kind="stable")
+    return table.set_axis(records.labels[table.index.to_numpy()])

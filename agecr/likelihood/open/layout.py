@@ -76,14 +76,14 @@ class Layout:
             keys.append(records.birth)
         self.kind, member = group_rows(keys, len(records))
 
-        # One kind without classes, and one with, are the patterns from which all are copied.
-        pattern, born, position = self._patterns()
+        # One kind without classes, and one with, are the templates from which all are copied.
+        template, born, position = self._templates()
         classed = self.aged[member] & self.in_classes
         end = records.last_visit[records.stratum[member]]
         k = records.n_occasions
         first = np.where(classed, k, self.comes_of_age[member])
-        last = np.where(classed, k - 1 + np.searchsorted(pattern.occasion[k:], end, "right"), end)
-        cells, origin = pattern.copies(first, last)
+        last = np.where(classed, k - 1 + np.searchsorted(template.occasion[k:], end, "right"), end)
+        cells, origin = template.copies(first, last)
         self.animal = member[cells.kind]
         self.cells = replace(cells, sampled=records.exposed(self.animal, cells.occasion))
         self.capture_cell = (cells.first - first)[self.kind[records.captures.animal]] + position
@@ -101,8 +101,8 @@ class Layout:
     def _entry(self, birth: Array) -> Array:
         return np.maximum(self.records.comes_of_age(birth), self._outset)
 
-    def _patterns(self) -> tuple[Cells, Array, Array]:
-        """Give the patterns' cells, those in which animals are born, and that of each capture."""
+    def _templates(self) -> tuple[Cells, Array, Array]:
+        """Give the templates' cells, those in which animals are born, and that of each capture."""
         records, k = self.records, self.records.n_occasions
         animal, occasion = records.captures
         plain = Cells.runs(records, *np.array([[0], [0], [k - 1]]))
@@ -128,9 +128,15 @@ class Layout:
                 f"{_MOST_COHORTS_A_VISIT} cohorts on one occasion, each with a size to estimate. "
                 "Round them to whole classes."
             )
-        classes = [0 * when + 1, when, following, when >= 0, plain.opens[when]]
-        classes += [np.where(cohort == 0, latest[when], births[cohort]), cohort == 0]
-        both = Cells(*map(np.append, vars(plain).values(), classes))
+        both = Cells(
+            kind=np.repeat([0, 1], [k, len(keys)]),
+            occasion=np.append(plain.occasion, when),
+            following=np.append(plain.following, following),
+            sampled=np.ones(k + len(keys), dtype=bool),
+            opens=np.append(plain.opens, plain.opens[when]),
+            birth=np.append(plain.birth, np.where(cohort == 0, latest[when], births[cohort])),
+            oldest=np.append(plain.oldest, cohort == 0),
+        )
         born[:k] = plain.opens
         its_cohort = np.where(young, np.searchsorted(births, read_birth), 0)[animal]
         return both, born, np.where(self.aged[animal], cell[its_cohort, occasion], occasion)

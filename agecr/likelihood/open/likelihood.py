@@ -46,7 +46,7 @@ class OpenLikelihood:
         self.mixture, self.rows = Mixture.of(model.heterogeneity), terms.rows
         memory = [name for name in MEMORY if terms.uses("capture", name)]
         self.states = states = States(memory + ["away"] * bool(terms.given["away"]))
-        self.sample, self.history = Sample.of(records, cells, states, self.layout.capture_cell)
+        self.sample, self.animal = Sample.of(records, cells, states, self.layout.capture_cell)
         self._gaps, cell = cells.gaps(records.times), np.arange(len(cells))
         self._within_season = states.by_node(cells.goes_on & (self._gaps == 0))
 

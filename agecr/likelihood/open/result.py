@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array, group_rows
+from agecr.arrays import Array
 from agecr.errors import ModelError, counted
 from agecr.estimates.contract import Basis, Contract, Sizes
 from agecr.estimates.growth import Trend
-from agecr.estimates.intervals import Estimate, first_reason, root_interval
+from agecr.estimates.intervals import Estimate, root_interval
 from agecr.estimates.model import Details
 from agecr.likelihood.engine import heterogeneity as unequal
-from agecr.likelihood.engine.blocks import Values
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.likelihood.open.entry import SHARES
+from agecr.likelihood.open.growth import per_head_table
 from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
 from agecr.likelihood.open.model import Terms
 from agecr.likelihood.open.tables import OpenCounts
@@ -185,35 +185,7 @@ class OpenPopulationFit(LikelihoodModel):
         It needs ``growth=``, and counts immigrants.
         """
         self._require_growth()
-        likelihood, layout = self._likelihood, self._likelihood.layout
-        cell = np.flatnonzero(likelihood.entry.grows)
-        shown = {
-            name: self._records.covariates[name].values[layout.animal[cell]]
-            for keyword in ("growth", "survival")
-            for name in getattr(self._terms.variables.get(keyword), "columns", {}).values()
-            if name in self._records.covariates
-        }
-        one = group_rows([layout.season[cell], *shown.values()], len(cell))[1]
-        entry, now = likelihood.entry, likelihood.entry.together[cell[one]]
-
-        def per_head(values: Values) -> Array:
-            numbers = likelihood.course(values)[1]
-            entering, parents = entry.totals(numbers.entering), entry.totals(numbers.parents)
-            return np.asarray(entering[..., now + 1] / parents[..., now])
-
-        delta = self._optimum.delta(per_head)
-        f, variance = np.where(delta.determined, [delta.value, self.c_hat * delta.variance], np.nan)
-        f = np.where(f < 1e-4, 0, f)
-        lower, upper = root_interval(f, variance, self._level_or(level))
-        notes = first_reason(
-            (np.isnan(f), "Not estimable from these data."),
-            (f == 0, "Estimated as 0: growth is as low as survival allows."),
-        )
-        columns = {"f": f, "se": np.sqrt(variance), "lower": lower, "upper": upper, "note": notes}
-        keys = {name + "_" * (name in columns): each[one] for name, each in shown.items()}
-        table = pd.DataFrame(keys | columns, index=layout.season[cell[one]])
-        table = table.sort_values(list(keys)).sort_index(kind="stable")
-        return table.set_axis(self._records.labels[table.index.to_numpy()])
+        return per_head_table(self._likelihood, self._optimum, self.c_hat, self._level_or(level))
 
     def _require_growth(self) -> None:
         if "growth" not in self._terms.rows:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -80,6 +80,38 @@ class Counted(NamedTuple):
         return counted.noting(partly & ~np.isnan(size), PARTLY_SAMPLED)
 
 
+class _Parted(NamedTuple):
+    """A `sample` whose kinds are each of one `group`, with an `animal` of each history.
+
+    `origin` is the model's cell of which each is a copy.
+    """
+
+    sample: Sample
+    group: Array
+    animal: Array
+    origin: Array
+    chances: Callable[[Values], Chances]
+
+
+def _parted(likelihood: OpenLikelihood, group: Array | None, *, new: bool) -> _Parted:
+    """Lay the chain out again for a count: by the animals' groups, or with the state `counted`."""
+    layout, records, cells = likelihood.layout, likelihood.records, likelihood.cells
+    if group is None and not new:
+        kinds, origin = np.zeros(len(cells.first), dtype=np.intp), np.arange(len(cells))
+        return _Parted(likelihood.sample, kinds, likelihood.animal, origin, likelihood.chances)
+    group = 0 * layout.kind if group is None else group
+    states = States([*likelihood.states.fields, *["counted"] * new])
+    kind, member = group_rows([layout.kind, group], len(records))
+    first, last = cells.first[layout.kind[member]], cells.last[layout.kind[member]]
+    apart, origin = cells.copies(first, last)
+    captures = layout.capture_cell + (apart.first - first)[kind[records.captures.animal]]
+    sample, animal = Sample.of(records, apart, states, captures)
+    nodes = likelihood.states.nodes(origin, states)
+    return _Parted(
+        sample, group[member], animal, origin, lambda x: likelihood.chances(x).take(nodes, origin)
+    )
+
+
 class OpenCounts:
     """The counts of one fitted model: of all the animals present, or of the `residents` alone."""
 
@@ -102,51 +134,30 @@ class OpenCounts:
         """
         from scipy.sparse import csr_array
 
-        likelihood, layout = self._likelihood, self._layout
-        sample, history, origin = likelihood.sample, likelihood.history, np.arange(len(column))
-        states = States([*likelihood.states.fields, "counted"]) if new else likelihood.states
-        if new or group is not None:
-            sample, history, origin = self._parted(group, states)
-        group = 0 * history if group is None else group
-        nodes, n_groups = likelihood.states.nodes(origin, states), group.max() + 1
-        kind_group = np.zeros(len(sample.chain.cells.first), dtype=np.intp)
-        kind_group[sample.kind[history]] = group
-
-        def chances(values: Values) -> Chances:
-            own = likelihood.chances(values)
-            return own if sample is likelihood.sample else own.take(nodes, origin)
-
+        likelihood = self._likelihood
+        parted = _parted(likelihood, group, new=new)
+        sample, n_groups = parted.sample, parted.group.max() + 1
         cells, reached = sample.chain.cells, destinations(sample.chain)
-        column = np.where(layout.cells.sampled if new else self._censused, column, n_columns)
-        column = np.append(column[origin], n_columns)[reached]
-        if new:
-            column[np.flatnonzero(states.field("counted", cells))] = n_columns
-        row = column * n_groups + np.append(kind_group[cells.kind], 0)[reached]
-        by_row = Tally(np.minimum(row, n_columns * n_groups), n_columns * n_groups, self._layers)
+        column = np.where(self._layout.cells.sampled if new else self._censused, column, n_columns)
+        column = np.append(column[parted.origin], n_columns)[reached]
+        column[np.flatnonzero(sample.chain.states.field("counted", cells))] = n_columns
         counts = Counts(sample, likelihood.layers.weights)
-        delta = self._optimum.delta(lambda values: counts.totals(chances(values), by_row))
-        tally = Tally(column, n_columns, self._layers)
-        w, u = counts.each_history(chances(self._optimum.values), tally)
+
+        # The estimates, and the doubt that comes from the coefficients.
+        row = column * n_groups + np.append(parted.group[cells.kind], 0)[reached]
+        rows = Tally(np.minimum(row, n_columns * n_groups), n_columns * n_groups, self._layers)
+        delta = self._optimum.delta(lambda values: counts.totals(parted.chances(values), rows))
+
+        # The doubt that would remain if they were known.
+        chances = parted.chances(self._optimum.values)
+        w, u = counts.each_history(chances, Tally(column, n_columns, self._layers))
         u = np.minimum(u, 1e100)
-
-        histories = np.arange(len(w))
-        groups = csr_array((sample.count, (kind_group[sample.kind], histories)), (n_groups, len(w)))
-        animal = np.zeros(len(w), dtype=np.intp)
-        animal[history] = np.arange(len(history))
-        proven = (0 * w, 0 * w) if new else self._proven(animal, w)
         sampling = np.maximum(w * (1 - w), 0) + u * (1 + u)
-        return self._judged(delta, *((groups @ x).T.ravel() for x in (sampling, *proven)))
 
-    def _parted(self, group: Array | None, states: States) -> tuple[Sample, Array, Array]:
-        """Part the kinds by group; give the sample, the animals' histories, the cells' origins."""
-        layout, records, cells = self._layout, self._layout.records, self._layout.cells
-        kind, member = group_rows([layout.kind, *([] if group is None else [group])], len(records))
-        copied = layout.kind[member]
-        apart, origin = cells.copies(cells.first[copied], cells.last[copied])
-        cell = (
-            layout.capture_cell + (apart.first - cells.first[copied])[kind[records.captures.animal]]
-        )
-        return *Sample.of(records, apart, states, cell), origin
+        proven = (0 * w, 0 * w) if new else self._proven(parted.animal, w)
+        places = parted.group[sample.kind], np.arange(len(w))
+        groups = csr_array((sample.count, places), (n_groups, len(w)))
+        return self._judged(delta, *((groups @ x).T.ravel() for x in (sampling, *proven)))
 
     def _proven(self, animal: Array, w: Array) -> tuple[Array, Array]:
         """Mark the columns in which some animals were caught, and were surely present."""
