@@ -133,3 +133,10 @@ def test_cjs_against_its_likelihood_written_out():
             held = minimize(lambda other, j=j, limit=limit: loss(np.insert(other, j, limit)), [0.0])
             assert 2 * (model.llf + held.fun) == pytest.approx(CRITICAL, abs=1e-4)
     assert np.isfinite(model.conf_int(method="profile").loc["capture:Intercept"]).all()
+
+
+def test_growth_against_fits_that_fix_it(dippers):
+    model = agecr.open_population(dippers, growth="~ 1")
+    for limit in model.conf_int(method="profile").loc["growth:Intercept"]:
+        held = agecr.open_population(dippers, growth=np.exp(limit))
+        assert 2 * (model.llf - held.llf) == pytest.approx(CRITICAL, abs=1e-3)

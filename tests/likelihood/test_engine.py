@@ -101,6 +101,19 @@ def test_the_upper_limit_of_a_share_of_zero_is_that_of_the_likelihood_ratio(esti
     assert share["m"] == 0 and 2 * (model.llf - held.llf) == pytest.approx(3.84, abs=0.2)
 
 
+def test_transients_estimated_as_zero_widen_n_about_as_far_as_they_could_move_it(polar_bears):
+    """The curvature alone gives an se of 339, along a direction that needs a negative share."""
+    fitted = partial(agecr.open_population, polar_bears, survival="I(age <= 2)", heterogeneity=True)
+    none, free, most = (fitted(transients=each) for each in (0, "~ 1", 0.22))
+    assert 2 * (free.llf - most.llf) == pytest.approx(3.84, abs=0.2)
+    none, free, most = (each.abundance().loc[2015] for each in (none, free, most))
+    assert free["N"] == pytest.approx(none["N"], rel=1e-5)
+    assert free["lower"] < most["N"] < none["lower"]
+    assert free["se"] == pytest.approx(
+        np.hypot(none["se"], (none["N"] - most["N"]) / 1.96), rel=0.15
+    )
+
+
 @pytest.mark.parametrize("unit", [1, 365])
 def test_a_survival_of_zero_or_one_is_found_in_any_unit_of_time(unit):
     table = {"11100": 9, "10100": 6, "01100": 7, "00100": 5, "00011": 8, "00010": 6, "11000": 9}
