@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from agecr.arrays import Array
 from agecr.errors import ModelError
 from agecr.likelihood.engine.blocks import VARIANCE, Block, Values
 from agecr.likelihood.engine.derivatives import log_average
-from agecr.likelihood.engine.optimum import Optimum, maximise
+from agecr.likelihood.engine.optimum import Optimum, optimum_at
 from agecr.likelihood.engine.parameters import Parameter
+from agecr.likelihood.engine.search import LEVEL, climb, highest_point
+from agecr.likelihood.engine.surface import Surface
 
 NAME = "heterogeneity"
 _NODES = (16, 32, 64, 128, 256)
@@ -65,15 +68,17 @@ class Mixture(NamedTuple):
 
 def maximise_mixture(likelihood: Any) -> Optimum:
     """Fit a likelihood that has a `mixture`, with enough nodes for the SD that is found."""
-    optimum = maximise(likelihood)
-    for n_nodes in _NODES[1:] if NAME in optimum.values else ():
+    surface = Surface.of(likelihood)
+    point, llf = highest_point(surface, surface.start)
+    for n_nodes in _NODES[1:] if NAME in surface.axes else ():
         likelihood = copy.copy(likelihood)
         likelihood.mixture = Mixture.of(True, n_nodes)
-        finer = likelihood.log_probability(optimum.values) @ likelihood.count
-        if abs(finer.item() - optimum.llf) < _SETTLED:
+        finer = replace(surface, likelihood=likelihood)
+        if abs(finer.heights(point[None]).item() - llf) < _SETTLED:
             break
-        optimum = maximise(likelihood, optimum)
-    return optimum
+        surface = finer
+        (point,), (llf,) = climb(surface, point[None], LEVEL)
+    return optimum_at(surface, point)
 
 
 def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:
