@@ -191,6 +191,14 @@ def test_the_unit_of_time_changes_nothing(unit, immigrants):
     assert two["note"].replace(f"age {3 * unit}", "age 3") == one["note"]
 
 
+def test_a_second_peak_at_the_end_of_a_term_is_found():
+    """A search from few immigrants ends at -210.335. The higher peak has them among the oldest."""
+    sexes = {"sex": lambda rng, size: rng.choice(["F", "M"], size)}
+    design = {"survival": 0.85, "capture": 0.3, "immigrants": 0.6, "covariates": sexes}
+    histories, _ = agecr.simulate(150, seed=11, **design)
+    assert agecr.fit("time", histories, immigration="sex + age").llf > -210.2941
+
+
 def test_false_is_no_immigration(study):
     assert agecr.fit("1", study, immigration=False).llf == agecr.fit("1", study).llf
 

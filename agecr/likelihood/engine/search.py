@@ -37,14 +37,14 @@ def highest_point(
     """Climb from `start`, and from other places too if that ends on a boundary; give the height.
 
     Rival peaks come with sparse data, in which some probability is estimated as 0 or 1. A model
-    that knows where else they lie gives starts that are `also` to be tried.
+    that knows where else they lie gives starts that are `also` to be climbed to the very top.
     """
     points, heights = climb(surface, start[None], LEVEL)
     starts = list(also)
     if _on_boundary(surface, points[0]):
         starts += _further_starts(surface, points[0], _MOST_STARTS * at_random)
     if starts:
-        rivals, rival_heights = climb(surface, np.array(starts), _ROUGHLY_LEVEL)
+        rivals, rival_heights = climb(surface, np.array(starts), LEVEL if also else _ROUGHLY_LEVEL)
         if rival_heights.max() > heights[0] + 1e-5:
             points, heights = climb(surface, rivals[[rival_heights.argmax()]], LEVEL)
     return points[0], float(heights[0])

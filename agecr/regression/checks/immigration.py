@@ -36,10 +36,12 @@ def check_immigration(plain: Regression) -> Result:
     arrivals = Arrivals.of(rows, [grown])
     old = (arrivals.cells.occasion >= grown[arrivals.cells.animal]).astype(np.intp)
     share = Block.free("immigration", ["m"], share_link(records.step), first_guess(records))
+    likelihood = Backwards.of(rows, plain.logistic, arrivals, old, share)
+    surface = Surface.of(likelihood)
 
     ratios, values = dict.fromkeys(_PARTS, 0.0), {}
     for name, row in {"all": 0 * old, "young": old}.items():
-        surface = Surface.of(Backwards.of(rows, plain.logistic, arrivals, row, share))
+        surface = replace(surface, likelihood=replace(likelihood, row=row))
         slope = without_immigrants(surface)[1]
         if name == "all" and abs(slope) < 1e-5 * np.sqrt(rows.n_rows):
             return Result("Not tested: under this model, immigration would look just like capture.")

@@ -26,7 +26,7 @@ from agecr.regression.corrections.arrivals import Arrivals, Backwards, first_gue
 from agecr.regression.glm import Logistic, fit_logistic
 from agecr.regression.rows import PooledRows
 
-_STEEP, _FEW_TERMS, _SMALL_STUDY = 8, 4, 20_000
+_STEEP, _FEW_TERMS, _SMALL_STUDY = (-40, -8, 8, 40), 4, 20_000
 
 
 def obstacle_to_immigration(records: Records) -> str:
@@ -201,7 +201,7 @@ def best_point(surface: Surface) -> Array:
         if slope <= 0:
             return point
     elif shares and shares.z.shape[1] <= _FEW_TERMS and shares.block.weight.sum() <= _SMALL_STUDY:
-        for term in _STEEP * np.vstack([shares.z.T, -shares.z.T]):
+        for term in np.vstack([slope * shares.z.T for slope in _STEEP]):
             if np.ptp(term) > 1e-6:
                 starts.append(surface.start.copy())
                 starts[-1][shares.where] += shares.nearest(term - term.max() + 3)
