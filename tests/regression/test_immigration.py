@@ -199,6 +199,18 @@ def test_a_second_peak_at_the_end_of_a_term_is_found():
     assert agecr.fit("time", histories, immigration="sex + age").llf > -210.2941
 
 
+def test_the_check_of_occasions_is_the_score_test_of_the_weighted_regression(study):
+    model = agecr.fit("sex", study, immigration="1")
+    rows, weights = agecr.expand(study), by_entry_time(study, [*model.params, 0])[1]
+    x = np.column_stack([np.ones(len(rows)), rows["sex"] == "M"])
+    q = expit(x @ model.params.to_numpy()[:2] + rows["offset"].to_numpy())
+    wider = np.column_stack([x, pd.get_dummies(rows["occasion"], drop_first=True, dtype=float)])
+    score = (rows["captured"].to_numpy() - weights * q) @ wider
+    statistic = score @ np.linalg.solve(wider.T * (weights * q * (1 - q)) @ wider, score)
+    row = model.check().loc["occasion"]
+    assert (row["statistic"], row["df"]) == (pytest.approx(statistic, rel=1e-5), 3)
+
+
 def test_false_is_no_immigration(study):
     assert agecr.fit("1", study, immigration=False).llf == agecr.fit("1", study).llf
 

@@ -106,8 +106,11 @@ def _weighted(model: Regression, keys: list[Array]) -> tuple[Cells, Array, Array
     With immigration the rows are weighted by w, as if it were known. That overstates the variance
     of the residuals, and so errs towards passing a check.
     """
-    weighted = model.logistic if model.immigration is None else model.immigration.weighted
-    return *model.rows_present(keys), weighted.cov
+    cells, pattern = model.rows_present(keys)
+    if model.immigration is None:
+        return cells, pattern, model.logistic.cov
+    z, weight = model.logistic.z, np.bincount(pattern, cells.trials) * model.q * (1 - model.q)
+    return cells, pattern, np.linalg.pinv(z.T * weight @ z, hermitian=True)
 
 
 def _by_occasion(model: Regression) -> Result:

@@ -62,9 +62,8 @@ class Immigration:
         surface = Surface.of(likelihood)
         return cls(likelihood, keys, optimum_at(surface, best_point(surface)), plain)
 
-    @cached_property
-    def weighted(self) -> Logistic:
-        """The regression on the rows weighted by w, which has the same maximum."""
+    def _weighted(self) -> Logistic:
+        """Fit the regression on the rows weighted by w, which has the same maximum."""
         likelihood, rows = self.likelihood, self.likelihood.rows
         elsewhere = likelihood.arrivals.unseen - likelihood.unseen(self.optimum.values).ravel()
         trials = rows.trials - likelihood.by_pattern(elsewhere)
@@ -76,7 +75,7 @@ class Immigration:
         """The part of the fit that is capture, and its coefficients' gradients in the whole."""
         optimum, slopes = self.optimum, self.optimum.slopes("capture")
         # Where the peak is flat, a further p may have run to 0 or 1.
-        base = self.plain if optimum.determines(slopes).all() else self.weighted
+        base = self.plain if optimum.determines(slopes).all() else self._weighted()
         turn = base.coefficients_for(slopes)
         coef = base.coefficients_for(optimum.values["capture"].ravel())
         cov, aliased = turn @ optimum.cov @ turn.T, self.plain.aliased
