@@ -44,6 +44,10 @@ CAUSES: dict[str, Scenario] = {
         {"capture": "~ previous + size"},
     ),
     "Half of the recruits immigrate": ({"immigrants": 0.5}, {"immigration": "~ 1"}),
+    "The same, with m by cohort and year": (
+        {"immigrants": 0.5},
+        {"immigration": "~ I(birth > 0) + trend"},
+    ),
     "Unequal capture, SD 0.6": ({"heterogeneity": 0.6}, {"heterogeneity": True}),
 }
 SEASONAL: Scenario = (
@@ -94,12 +98,18 @@ def cell(studies: list[np.ndarray]) -> str:
     )
 
 
+def cells(results: list[list[np.ndarray]], i: int) -> list[str]:
+    found = [cell([each[i] for each in studies]) for studies in results]
+    return found + ["n/a"] * (len(AGES) - len(found))
+
+
 def by_ages(name: str, base: Scenario, change: Scenario, n: int) -> list[list[np.ndarray]]:
     design, model = base[0] | change[0], base[1] | change[1]
     results = [
         repeat(sizes, f"{name}, {kind}", n, design | ages, model)
         for kind, ages in AGES.items()
-        if not ("unaged" in ages and "age" in str(model.get("away")))
+        if not ("unaged" in ages and "age_class" in str(model))
+        and not (ages and "birth" in str(model))
     ]
     print(name, [cell([x[0] for x in each]) for each in results], file=sys.stderr, flush=True)
     return results
@@ -128,13 +138,12 @@ def main(n: int, parts: list[str]) -> None:
         for name, change in CAUSES.items():
             results = by_ages(name, BOTH, change, n)
             for i, what in enumerate(["N", "Residents"]):
-                rows.append([name * (1 - i), what, *(cell([x[i] for x in r]) for r in results)])
+                rows.append([name * (1 - i), what, *cells(results, i)])
         publish("causes", table(["Also", "Of", *AGES], rows))
     if "seasons" in parts:
         rows = []
         for name, change in SEASONS.items():
-            cells = [cell([x[0] for x in r]) for r in by_ages(name, SEASONAL, change, n)]
-            rows.append([name, *cells, *["n/a"] * (len(AGES) - len(cells))])
+            rows.append([name, *cells(by_ages(name, SEASONAL, change, n), 0)])
         publish("seasons", table(["Truth", *AGES], rows))
     if "growth" in parts:
         rows = []

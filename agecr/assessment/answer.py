@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.assessment.average import Sized, averaged, growth_variance
 from agecr.assessment.choices import CAUSES, conditions, time_term
-from agecr.assessment.design import Design
+from agecr.assessment.design import THIN, Design
 from agecr.assessment.regression import Paper
 from agecr.assessment.search import Candidate, Search, leaders
 from agecr.errors import ModelError
@@ -27,6 +28,8 @@ from agecr.estimates.intervals import (
     z_value,
 )
 from agecr.estimates.model import contract_of
+from agecr.formula.parse import parse
+from agecr.likelihood.chain.states import MEMORY
 from agecr.likelihood.open.layout import aged_usefully, by_season
 from agecr.records.captures import Records
 
@@ -49,7 +52,7 @@ class Answer:
         if not self.members and (self.paper.fit is None or design.name == "closed"):
             failures = [each.failure for each in search.tried.values() if each.failure]
             reason = failures[0] if failures else "Recaptures are too few to bound it."
-            raise ModelError(f"The study is too thin for an N. {reason}")
+            raise ModelError(f"{THIN}. {reason}")
 
     @property
     def leading(self) -> Candidate | None:
@@ -59,11 +62,11 @@ class Answer:
         """Give the regression the leading form of capture, as far as it can take it."""
         by_time = time_term(records)
         choice = self.leading.choice if self.leading else {}
-        given = self.search.menu.forms.get("capture")
-        if given is not None and self.design.name != "seasons":
-            return (
-                [choice["capture"]] if choice and self._plain(choice["capture"]) else [*given, "1"]
-            )
+        if (given := self.search.menu.forms.get("capture")) is not None:
+            given = [choice["capture"]] if choice else given
+            if self.design.name == "seasons":  # Merged, a season is an occasion.
+                given = [re.sub(r"\b(primary|time)\b", by_time, each) for each in given]
+            return list(filter(self._plain, given)) or ["1", by_time]
         terms = [x for name, x in choice.items() if name.startswith("capture by ") and x]
         of_animal = [
             x for x in terms if x != choice.get("capture by time") and "age_class" not in x
@@ -76,9 +79,12 @@ class Answer:
             when += conditions(records)
         return [" + ".join([each, *of_animal]).removeprefix("1 + ") for each in when]
 
-    @staticmethod
-    def _plain(formula: str) -> bool:
-        return not any(name in formula for name in ("previous", "behavior", "age_class"))
+    def _plain(self, formula: str) -> bool:
+        """Tell whether a formula has only what the regression knows."""
+        foreign = {*MEMORY, "age_class"}
+        if self.design.name == "seasons":
+            foreign |= set(self.design.records.occasion_covariates)
+        return not foreign.intersection(parse(formula).names)
 
     def has_cause(self, candidate: Candidate) -> bool:
         return any(candidate.choice.get(name) for name in CAUSES)
@@ -86,7 +92,7 @@ class Answer:
     @cached_property
     def _for_paper(self) -> Candidate | None:
         """The best model with no cause, whose weight goes to the regression."""
-        if self.design.name == "closed" or self.paper.fit is None:
+        if self.design.name == "closed" or not self.paper.sound.any():
             return None
         return next((each for each in self.members if not self.has_cause(each)), None)
 
@@ -108,8 +114,7 @@ class Answer:
         size, variance = table["N"].to_numpy(), table["se"].to_numpy() ** 2
         if candidate is self._for_paper and self.paper.fit is not None:
             theirs = self.paper.fit.abundance()
-            sound = self.paper.has_rows & (theirs["se"] > 0) & (theirs["N"] > floor)
-            sound &= ~theirs["note"].str.contains("Few recaptures|boundary")
+            sound = self.paper.sound & (theirs["N"] > floor)
             size = np.where(sound, theirs["N"], size)
             variance = np.where(sound, theirs["se"] ** 2, variance)
         return Sized(size, variance, floor)

@@ -12,7 +12,7 @@ import pandas as pd
 from agecr.assessment import wording
 from agecr.assessment.answer import Answer
 from agecr.assessment.choices import Menu, menu_of
-from agecr.assessment.design import design_of
+from agecr.assessment.design import design_of, too_few_recaptures
 from agecr.assessment.search import Search
 from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, warn
@@ -80,8 +80,8 @@ def assess(
     records = records_of(histories, primary)
     options = {"c_hat": checked_c_hat(c_hat), "context": context, "level": level}
     formulas = [[each] if isinstance(each, str) else each for each in (capture, survival)]
-    if not records.has_recaptures:
-        raise ModelError("The study is too thin for an N: no animal was caught twice.")
+    if reason := too_few_recaptures(records.of_age()):
+        raise ModelError(reason)
 
     ticks: Any = iter(tracked(count(), None, "Fitting models", show=progress))
     with closing(ticks):

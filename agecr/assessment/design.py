@@ -22,6 +22,10 @@ _LEAD, _WEEKS = 2.0, 6
 # than this for each animal. With both in the closed model, the lead is under `_PLAINLY_OPEN`.
 _LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
 
+THIN = "The study is too thin for an N"
+# With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
+_FEWEST_RECAPTURES = 10
+
 
 class Design(NamedTuple):
     """The design's `name`, the `records` to fit, the `primary=` that made them, and the `reason`.
@@ -34,6 +38,16 @@ class Design(NamedTuple):
     reason: str
     primary: Any = None
     search: Search | None = None
+
+
+def too_few_recaptures(records: Records) -> str:
+    recaptures = records.tally(*records.captures).sum() - records.count.sum()
+    if recaptures >= _FEWEST_RECAPTURES:
+        return ""
+    return (
+        f"{THIN}: it has {counted(recaptures, 'recapture')}, and a report needs at least "
+        f"{_FEWEST_RECAPTURES}. The catch was {counted(records.count.sum(), 'animal')}."
+    )
 
 
 def design_of(

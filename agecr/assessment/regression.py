@@ -52,6 +52,15 @@ class Paper:
         )
 
     @cached_property
+    def sound(self) -> Array:
+        """Whether each occasion has an N that rests on rows of its own and enough recaptures."""
+        if self.fit is None:
+            return np.zeros(self.records.n_occasions, dtype=bool)
+        table = self.fit.abundance()
+        doubtful = table["note"].str.contains("Few recaptures|boundary")
+        return np.asarray(self.has_rows & (table["se"] > 0) & ~doubtful)
+
+    @cached_property
     def gain(self) -> tuple[float, int] | None:
         """What the ages did: the median ratio of CVs with them to without, and the rows added."""
         if self.fit is None or not self.records.aged:

@@ -13,13 +13,13 @@ from agecr.arrays import Array
 from agecr.assessment.answer import VAGUE, Answer
 from agecr.assessment.assess import Assessment, answer_of, assess
 from agecr.assessment.choices import Menu, conditions, factors, menu_of, time_term
-from agecr.assessment.design import Design, design_of
+from agecr.assessment.design import THIN, Design, design_of, too_few_recaptures
 from agecr.assessment.regression import Paper
 from agecr.assessment.search import Search
 from agecr.assessment.wording import SUPPORTED
 from agecr.candidates.compare import compare
 from agecr.classical.goodness_of_fit import goodness_of_fit
-from agecr.errors import AgecrError, ModelError, counted, held_warnings
+from agecr.errors import AgecrError, ModelError, held_warnings
 from agecr.estimates.ends import UNTESTED, is_untested
 from agecr.estimates.growth import Trend
 from agecr.estimates.intervals import join_notes
@@ -33,9 +33,6 @@ from agecr.records.captures import Records
 from agecr.regression.fit import Fit
 from agecr.selection.ranking import Comparison
 
-THIN = "The study is too thin for an N"
-# With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
-_FEWEST_RECAPTURES = 10
 _NO_ROWS = (
     f"{THIN}: no animal was known to be alive on an occasion on which it might have been missed, "
     "so nothing measures the chance of capture. That takes ages, or animals that are caught again "
@@ -67,7 +64,7 @@ class Analysis:
         self._options = options
         self.assessment: Assessment | None = None
         self.unweighed = "They were left out, for a quick page."
-        self.thin = _too_few_recaptures(records_of(histories).of_age())
+        self.thin = too_few_recaptures(records_of(histories).of_age())
         self._for_regression = self._checked(formulas or [])
         with held_warnings() as self.warnings:
             design = None if causes and not self.thin else self._quick_design()
@@ -222,16 +219,6 @@ class Analysis:
         """The four tests of goodness of fit, without their total."""
         table = goodness_of_fit(with_records(self.histories, self.records.of_age()))
         return table.drop("total").assign(failed=lambda rows: rows["p_value"] < 0.05)
-
-
-def _too_few_recaptures(records: Records) -> str:
-    recaptures = records.tally(*records.captures).sum() - records.count.sum()
-    if recaptures >= _FEWEST_RECAPTURES:
-        return ""
-    return (
-        f"{THIN}: it has {counted(recaptures, 'recapture')}, and a report needs at least "
-        f"{_FEWEST_RECAPTURES}. The catch was {counted(records.count.sum(), 'animal')}."
-    )
 
 
 def is_vague(table: pd.DataFrame) -> Array:

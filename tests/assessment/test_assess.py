@@ -157,7 +157,7 @@ def test_models_with_little_weight_do_not_speak_for_the_rest():
 
 
 def test_errors(plain):
-    with pytest.raises(agecr.ModelError, match="too thin.*caught twice"):
-        agecr.assess(counts({"100": 5, "010": 4, "001": 6}))
+    with pytest.raises(agecr.ModelError, match="too thin"):
+        agecr.assess(counts({"1100": 1, "0101": 1, "1000": 20, "0100": 15, "0010": 17, "0001": 19}))
     with pytest.raises(agecr.ModelError, match="Did you mean 'age'"):
         agecr.assess(plain[0], "~ agee")
