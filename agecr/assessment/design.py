@@ -45,7 +45,7 @@ def too_few_recaptures(records: Records) -> str:
     if recaptures >= _FEWEST_RECAPTURES:
         return ""
     return (
-        f"{THIN}: it has {counted(recaptures, 'recapture')}, and a report needs at least "
+        f"{THIN}: it has {counted(recaptures, 'recapture')}, and an estimate needs at least "
         f"{_FEWEST_RECAPTURES}. The catch was {counted(records.count.sum(), 'animal')}."
     )
 
