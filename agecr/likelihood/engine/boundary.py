@@ -17,7 +17,7 @@ from agecr.likelihood.engine.blocks import Link, Values
 from agecr.likelihood.engine.surface import Axes, Surface
 from agecr.linear import RowSpace
 
-_NEAR = 1e-4
+_NEAR, _NUDGE = 1e-4, 1e-6
 Z = 1.96
 
 
@@ -50,10 +50,12 @@ def limits(surface: Surface, point: Array, cov: Array) -> Array:
     is left out. `cov` is V for the coordinates that are not lifts.
     """
     size = len(cov)
-    _, gradient, information = surface.shape_at(point, size)
+    nudges = np.vstack([0 * point, _NUDGE * np.eye(len(point))[size:]])
+    gradient, *nudged = surface.evaluate(point + nudges)[1]
+    information = (gradient - np.array(nudged)).T / _NUDGE  # Its columns for the lifts.
     paths = np.vstack([-cov @ information[:size], np.eye(len(point) - size)])
     slope, curvature = np.maximum(-gradient[size:], 0), (paths * information).sum(axis=0)
-    curvature[curvature < 1e-6 * np.abs(np.diag(information[size:]))] = 0
+    curvature[curvature < 1e-4 * np.abs(np.diag(information[size:]))] = 0
     steepness = slope + np.sqrt(slope**2 + curvature * Z**2)
     most = np.concatenate([[a.block.link.most] * a.z.shape[1] for a in surface.lifts.values()])
     falls = steepness > 0.02

@@ -21,7 +21,7 @@ from agecr.estimates.profile import Profile
 from agecr.likelihood.engine import boundary
 from agecr.likelihood.engine.blocks import Likelihood, Values
 from agecr.likelihood.engine.search import LEVEL, climb, highest_point, scattered
-from agecr.likelihood.engine.surface import Surface
+from agecr.likelihood.engine.surface import Surface, differentiate
 
 
 class Peak(NamedTuple):
@@ -136,12 +136,12 @@ class Optimum:
     def delta(self, function: Callable[[Values], Array]) -> Delta:
         """Apply the delta method to a function of the blocks' values, with points on axis 0."""
         apply, point = partial(self.surface.apply, function), self.peak.point
-        value, gradient = self.surface.differentiate(apply, point)
+        value, gradient = differentiate(apply, point)
         if len(self.cov) > len(point):
             gradient = np.hstack([gradient, boundary.changes(*self._limits, point, function)])
         confounded = np.zeros(len(value), dtype=bool)
         if self.ridges.size:
-            there, slope = self.surface.differentiate(apply, self.generic)
+            there, slope = differentiate(apply, self.generic)
             confounded = _moves(slope, self.ridges, 1e-6, 1e-8 * np.abs(there))
         finite = (np.abs(value) < 1e100) & (np.abs(gradient) < 1e100).all(axis=1)
         gradient = np.where(finite[:, None], gradient, 0)

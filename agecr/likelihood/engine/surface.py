@@ -161,27 +161,16 @@ class Surface:
         length = max(_BATCH // self.likelihood.size, 1)
         return (rows[i : i + length] for i in range(0, len(rows), length))
 
-    def differentiate(
-        self, function: Callable[[Array], Array], point: Array, first: int = 0
-    ) -> tuple[Array, Array]:
-        """Give a function of points at one point, and the gradient of each element as a row.
+    def shape_at(self, point: Array) -> tuple[float, Array, Array]:
+        """Give the log-likelihood, its gradient, and the observed information."""
+        here, slopes = differentiate(lambda each: np.column_stack(self.evaluate(each)), point)
+        return float(here[0]), here[1:], -(slopes[1:] + slopes[1:].T) / 2
 
-        It is over the coordinates from `first` on. Differences are central, except along lifts.
-        """
-        steps = _STEP * np.eye(len(point))[first:]
-        one_sided = np.arange(first, len(point))[:, None] >= len(self.start)
-        others = np.where(one_sided, 2 * steps, -steps)
-        results = function(point + np.vstack([np.zeros(len(point)), steps, others]))
-        here, (ahead, other) = results[0], np.split(results[1:], 2)
-        with np.errstate(all="ignore"):
-            change = np.where(one_sided, 4 * ahead - other - 3 * here, ahead - other)
-        return here, change.T / (2 * _STEP)
 
-    def shape_at(self, point: Array, first: int = 0) -> tuple[float, Array, Array]:
-        """Give the log-likelihood, its gradient, and the information's columns from `first` on."""
-        here, slopes = self.differentiate(
-            lambda each: np.column_stack(self.evaluate(each)), point, first
-        )
-        information = -slopes[1:]
-        information[first:] = (information[first:] + information[first:].T) / 2
-        return float(here[0]), here[1:], information
+def differentiate(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
+    """Give a function of points at one point, and the gradient of each element as a row."""
+    steps = _STEP * np.eye(len(point))
+    results = function(point + np.vstack([np.zeros(len(point)), steps, -steps]))
+    ahead, behind = np.split(results[1:], 2)
+    with np.errstate(all="ignore"):
+        return results[0], (ahead - behind).T / (2 * _STEP)
