@@ -140,3 +140,9 @@ def test_growth_against_fits_that_fix_it(dippers):
     for limit in model.conf_int(method="profile").loc["growth:Intercept"]:
         held = agecr.open_population(dippers, growth=np.exp(limit))
         assert 2 * (model.llf - held.llf) == pytest.approx(CRITICAL, abs=1e-3)
+
+
+def test_a_contrast_with_a_level_that_may_be_one_has_no_lower_limit(polar_bears):
+    limits = agecr.cjs(polar_bears, survival="time", capture="time").conf_int(method="profile")
+    assert limits.loc["survival:Intercept", 1] == np.inf
+    assert (limits.filter(like="survival:time", axis=0)[0] == -np.inf).all()

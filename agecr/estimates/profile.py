@@ -11,8 +11,8 @@ import numpy as np
 from agecr.estimates.intervals import z_value
 
 METHODS = ("wald", "profile")
-# A limit is infinite if the linear predictors can move by about this much without reaching it.
-_FARTHEST = 64
+# A limit is infinite if the linear predictors can go about this far out without reaching it.
+_FARTHEST = 8
 
 
 class Profile(NamedTuple):
@@ -42,9 +42,10 @@ class Profile(NamedTuple):
             fall = self.fall(self.estimate + distance) if distance else 0
             return float(np.sqrt(np.clip(2 * fall / c_hat, 0, 1e4)) - z)
 
+        farthest = _FARTHEST * self.scale + max(-np.sign(step) * self.estimate, 0)
         inner, outer = 0.0, step
         while excess(outer) < 0:
-            if abs(outer) >= _FARTHEST * self.scale:
+            if abs(outer) >= farthest:
                 return float(np.copysign(np.inf, step))
-            inner, outer = outer, 2 * outer
+            inner, outer = outer, np.clip(2 * outer, -farthest, farthest)
         return float(self.estimate + brentq(excess, inner, outer, xtol=1e-6 * abs(step)))
