@@ -66,18 +66,13 @@ def tail_probability(statistic: float, df: int, *, on_boundary: bool) -> float:
 def interval(n: Array, size: Array, variance: Array, level: float) -> tuple[Array, Array]:
     """Give an interval that is log-normal on the f = N - n animals not caught.
 
-    It runs from n + f/C to n + fC, with C = exp(z sqrt(log(1 + Var / f^2))).
+    It runs from n + f/C to n + fC, with C = exp(z sqrt(log(1 + Var / f^2))). As f goes to 0 that
+    would shrink to nothing, so it reaches z standard errors above N at the least.
     """
-    z, missed = z_value(level), size - n
-    spread = np.exp(
-        z * np.sqrt(np.log1p(variance / np.where(missed > 1e-100, missed, np.nan) ** 2))
-    )
-    # With nothing missed there is no log scale to work on.
-    none_missed = missed <= 1e-100
-    return (
-        np.where(none_missed, size + 0 * variance, n + missed / spread),
-        np.where(none_missed, size + z * np.sqrt(variance), n + missed * spread),
-    )
+    z, missed = z_value(level), np.maximum(size - n, 1e-50)
+    spread = np.exp(z * np.sqrt(np.log1p(variance / missed**2)))
+    lower = np.minimum(n + missed / spread, size)
+    return lower, np.maximum(n + missed * spread, size + z * np.sqrt(variance))
 
 
 def root_interval(value: Array, variance: Array, level: float) -> tuple[Array, Array]:

@@ -61,7 +61,7 @@ def parse(formula: str, response: str = "captured") -> Formula:
 @lru_cache(maxsize=256)
 def _parse(formula: str, response: str) -> Formula:
     left, tilde, right = formula.partition("~")
-    if not tilde:
+    if not tilde or "'" in left or '"' in left:  # A ~ in a quoted name is no part of the formula.
         left, right = "", formula
     right = " ".join(right.split("\n")).strip()
     if left.strip() not in ("", response):

@@ -12,6 +12,7 @@ import pandas as pd
 from agecr.arrays import Array, quadratic, ratio
 from agecr.errors import ModelError, counted, listing, require_choice, warn
 from agecr.estimates.contract import Basis, Contract, Predictor, Sizes
+from agecr.estimates.ends import UNTESTED, is_untested
 from agecr.estimates.growth import Trend
 from agecr.estimates.horvitz_thompson import VARIANCES, upper_limit_without_variance
 from agecr.estimates.intervals import abundance_table, interval
@@ -223,9 +224,14 @@ class Fit(Model):
         -------
         Series
             ``growth`` per unit of time, ``se``, ``lower``, ``upper``, and the occasions ``start``
-            and ``end``. An ``upper`` below 1 is evidence of a decline.
+            and ``end``. An ``upper`` below 1 is evidence of a decline, unless a ``note`` says that
+            one of the two rests on an untested end.
         """
-        return self._trend().mean(level)
+        growth = self._trend().mean(level)
+        untested = self._records.labels[is_untested(self.abundance())]
+        ends = listing(each for each in growth[["start", "end"]] if each in untested)
+        growth["note"] = f"N on {ends}: {UNTESTED[0].lower()}{UNTESTED[1:]}" * bool(ends)
+        return growth
 
     def _trend(self) -> Trend:
         return Trend(self._records, self._sums.size, self.abundance_cov().to_numpy())

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from agecr.display import Summarised, Summary
-from agecr.errors import listing
+from agecr.errors import ModelError, held_warnings, listing
 from agecr.estimates.intervals import in_whole_animals, is_partial
 from agecr.estimates.model import Model, contract_of
 from agecr.formula.parse import parse
@@ -18,6 +19,7 @@ from agecr.likelihood.open.layout import aged_usefully
 from agecr.likelihood.open.model import formulas_of
 from agecr.likelihood.open_population import fit_open
 from agecr.plots.abundance import plot_abundance
+from agecr.progress import tracked
 from agecr.records.captures import Records
 from agecr.selection.ranking import Comparison, ranked
 
@@ -32,6 +34,7 @@ _MODELS = {
     "both": ("~ 1", True, "both causes"),
 }
 _CAUSES = {"immigration": "immigration", "heterogeneity": "unequal capture"}
+_MOST_WORK = 4e6  # About two seconds for each other explanation. See `fit_open`.
 _EVIDENCE = [(0.95, "strong"), (0.8, "moderate"), (0.5, "weak"), (0.0, "little or no")]
 
 
@@ -52,14 +55,41 @@ def sensitivity(
         if has_ages or not immigration
         for model in [formulas_of(survival, capture, "~ time", immigration, heterogeneity)]
     ]
-    return Sensitivity(fit, ranked(candidates, "aic", fit.c_hat, progress=False), survival)
+    comparison = ranked(candidates, "aic", fit.c_hat, progress=True)
+    rival = _better_explanation(records, capture, survival, context, comparison.best)
+    return Sensitivity(fit, comparison, survival, rival)
+
+
+def _better_explanation(
+    records: Records, capture: str, survival: str, context: Mapping[str, Any] | None, best: Model
+) -> str:
+    """Name what has a lower AIC than the `best` of the four models, with neither of their causes."""
+    survival = parse(survival, "survival").text
+    rivals: dict[str, dict[str, Any]] = {
+        "animals passing through": {"transients": "~ 1"},
+        "a reaction to capture": {"capture": f"{capture} + previous"},
+        "survival that varies by occasion": {"survival": f"{survival} + C(occasion)"},
+    }
+    if aged_usefully(records.of_age()).all():
+        young = f"I(age_class < {records.min_age + records.step:.6g})"
+        rivals["survival that varies by age"] = {"survival": f"{survival} + {young}"}
+    lead = {"": 0.0}
+    for name, changes in tracked(rivals.items(), len(rivals), "Fitting models", show=True):
+        keywords = {"survival": survival, "capture": capture, "immigration": 0} | changes
+        with suppress(ModelError), held_warnings():
+            model = fit_open(
+                records, formulas_of(**keywords), best.c_hat, context, 0.95, _MOST_WORK
+            )
+            lead[name] = 2 * (model.llf - best.llf) / best.c_hat - 2 * (model.k - best.k)
+    name = max(lead, key=lambda name: lead[name])
+    return f"{name} fits better, by {lead[name]:.1f} points of AIC" if name else ""
 
 
 class Sensitivity(Summarised):
     """The result of :meth:`Fit.sensitivity`."""
 
-    def __init__(self, fit: Model, comparison: Comparison, survival: str) -> None:
-        self._fit, self._comparison = fit, comparison
+    def __init__(self, fit: Model, comparison: Comparison, survival: str, rival: str) -> None:
+        self._fit, self._comparison, self._rival = fit, comparison, rival
         self._survival = parse(survival, "survival").text
 
     @property
@@ -110,6 +140,11 @@ class Sensitivity(Summarised):
         return self._comparison.table.set_index("model")["weight"].dropna()
 
     def _verdict(self) -> str:
+        if self._rival:
+            return (
+                f"These four models do not settle the cause: one with {self._rival}. Do not "
+                "correct N by them; agecr.assess() weighs all of these."
+            )
         weight = self._weights
         best = _MODELS[weight.index[0]][2]
         sentences = [f"The data favour {best}, with {weight.iloc[0]:.0%} of the weight."]

@@ -6,12 +6,19 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_calibrated, assert_unbiased, awkward_studies, replicate, with_columns
+from helpers import (
+    assert_calibrated,
+    assert_unbiased,
+    awkward_studies,
+    counts,
+    replicate,
+    with_columns,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
 import agecr
@@ -357,3 +364,16 @@ def test_c_hat_widens_the_interval_of_recruits(passing):
     plain, wide = (agecr.open_population(passing, c_hat=each).recruits() for each in (1, 4))
     width = [np.sqrt(each["upper"]) - np.sqrt(each["lower"]) for each in (plain, wide)]
     assert_allclose(width[1], 2 * width[0])
+
+
+def test_the_interval_does_not_collapse_where_none_seems_to_be_missed():
+    histories = counts({"110": 9, "011": 12, "111": 21, "100": 20, "001": 9})
+    model = agecr.open_population(histories)
+    size = model.abundance().loc[2]
+    assert size["lower"] == pytest.approx(42, abs=0.01) and "Doubtful" in size["note"]
+
+    def held(p):
+        return agecr.open_population(histories, capture=p)
+
+    limit = brentq(lambda p: model.llf - held(p).llf - 1.92, 0.5, 0.999, xtol=1e-4)
+    assert size["upper"] - 42 == pytest.approx(held(limit).abundance().loc[2, "N"] - 42, rel=0.2)

@@ -265,3 +265,12 @@ def test_a_remark_has_one_wording_and_the_summary_keeps_the_counts():
     model = agecr.fit("1", frame)
     assert model.abundance()["note"][:2].str.endswith("67 captures under min_age in all.").all()
     assert "60 on 1, 7 on 2" in str(model)
+
+
+def test_an_end_with_no_rows_is_marked(bears):
+    for histories, ends in (bears, [2022]), (bears.without_ages(), [2015, 2022]):
+        model = agecr.fit("1", histories)
+        table = model.abundance()
+        assert table.index[table["note"].str.contains("catch alone")].tolist() == ends
+        assert all(str(each) in model.mean_growth()["note"] for each in ends)
+    assert agecr.fit("time", bears).mean_growth()["note"] == ""

@@ -1,3 +1,5 @@
+import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
@@ -54,3 +56,25 @@ def test_without_ages_only_unequal_capture_is_tried(bears):
     result = agecr.fit("temp", bears.without_ages()).sensitivity()
     assert set(result.comparison.models) == {"neither", "heterogeneity"}
     assert "Immigration was not tried" in str(result)
+
+
+@pytest.mark.parametrize(
+    ("design", "words"),
+    [
+        ({"transients": 0.25}, "passing through"),
+        ({"next_response": -0.8}, "reaction to capture"),
+        ({"survival": [0.9, 0.9, 0.6, 0.9, 0.9]}, "varies by occasion"),
+        ({"survival": lambda x: np.where(x["age"] == 1, 0.5, 0.9)}, "varies by age"),
+    ],
+)
+def test_no_cause_is_blamed_when_something_else_fits_better(design, words):
+    histories, _ = agecr.simulate(4000, capture=0.35, seed=0, **design)
+    verdict = agecr.fit("1", histories).sensitivity().summary().notes[0]
+    assert words in verdict and "assess()" in verdict and "evidence of" not in verdict
+
+
+def test_odd_columns_do_not_stop_it():
+    log = agecr.simulate(300, covariates={"g": ["a", "b"]}, seed=1).histories.to_long()
+    odd = log.rename(columns={"g": "size ~cm"}).assign(time="08:30")
+    one, other = agecr.fit("g", log), agecr.fit("~ Q('size ~cm')", odd)
+    pd.testing.assert_frame_equal(one.sensitivity().table, other.sensitivity().table)

@@ -23,7 +23,7 @@ class Link(NamedTuple):
 
     A parameter that `vanishes` is often estimated as 0, although the data seldom rule out more. The
     engine then measures its variance on the scale of `given`, where that doubt is not lost, and
-    which ends at `most`.
+    which ends at `most`. So does its interval, unless that is `on_link`.
     """
 
     name: str
@@ -31,6 +31,7 @@ class Link(NamedTuple):
     shown: Callable[[Any], Any]
     vanishes: bool = False
     most: float = np.inf
+    on_link: bool = False
 
 
 def unchanged(x: Any) -> Any:
@@ -45,6 +46,14 @@ def _expit(eta: Any) -> Any:
 
 def _log_expit(eta: Any) -> Any:
     return log_expit(eta)
+
+
+def _odds_against(eta: Any) -> Any:
+    return np.exp(np.minimum(-eta, 200))
+
+
+def _chance(odds_against: Array) -> Array:
+    return 1 / (1 + odds_against)
 
 
 def _minus_hazard(eta: Any) -> Any:
@@ -76,6 +85,8 @@ def _variance(log_sd: Any) -> Any:
 
 
 LOGIT = Link("logit", unchanged, _expit)
+# The odds of missing an animal. Where they are estimated as 0, N still has to allow for some.
+ODDS = Link("logit", _odds_against, _chance, vanishes=True, on_link=True)
 LOG = Link("log", unchanged, np.exp)
 # Both give the log of survival over one unit of time.
 SURVIVAL_LINKS = {

@@ -41,7 +41,7 @@ class Parameter:
 
     def columns(self, name: str, c_hat: float, level: float) -> dict[str, Any]:
         """Give the value, as `name`, with ``se``, ``lower``, ``upper`` and ``note``."""
-        if self.block.link.vanishes:
+        if self.block.link.vanishes and not self.block.link.on_link:
             return self._on_own_scale(name, c_hat, level)
         optimum, estimated = self._optimum, self.status == Status.ESTIMATED
         variance = c_hat * quadratic(optimum.slopes(self.block.name), optimum.cov)

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
 from agecr.arrays import Array, ranges
 from agecr.errors import ModelError
@@ -16,7 +16,7 @@ from agecr.likelihood.chain.chain import Chances
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.chain.states import MEMORY, NEW, States
 from agecr.likelihood.chain.terms import rough_estimates
-from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Block, Values, share_link
+from agecr.likelihood.engine.blocks import ODDS, SURVIVAL_LINKS, Block, Values, share_link
 from agecr.likelihood.engine.derivatives import joined, pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.likelihood.open.entry import Entry, Numbers, share_lost
@@ -57,9 +57,9 @@ class OpenLikelihood:
         terms.add(
             "capture",
             states.catchable(cells),
-            LOGIT,
+            ODDS,
             p,
-            logit,
+            lambda p: (1 - p) / p,
             cell=cell.repeat(len(states)),
             **{name: states.field(name, cells) for name in memory},
         )
@@ -122,7 +122,8 @@ class OpenLikelihood:
     def course(self, values: Values) -> tuple[Chances, Numbers]:
         """Give the chain's chances, and the expected numbers behind those of entering."""
         terms, states = self.terms, self.states
-        p = expit(self.layers.logit_p(terms.fixed | values))
+        logit = -safe_log((terms.fixed | values)["capture"])
+        p = expit(self.layers.logit_p(values | {"capture": logit}))
         p, entering_p = (pick(p, rows, 0) for rows in self._p_rows)
         log_phi = terms.at(values, "survival") * self._gaps
         phi = np.exp(log_phi) * self.cells.goes_on

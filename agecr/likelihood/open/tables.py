@@ -37,8 +37,8 @@ _UNMARKED = (
     "Use 'previous', or seasons of several visits (primary=)."
 )
 _ALL_CAUGHT = (
-    "Doubtful: p is estimated as 1 for the unmarked, and se leaves out the doubt in that. N may be "
-    "far too low. Try a simpler model."
+    "Doubtful: p is estimated as 1 for the unmarked, so N is at its least, and may be far too low. "
+    "Try a simpler model."
 )
 _NO_SEASONS = "Not estimable: absence looks like missed capture. It needs seasons (primary=)."
 _ONE_SHARE = (

@@ -7,6 +7,7 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import counted, listing
+from agecr.estimates.ends import UNTESTED
 from agecr.estimates.horvitz_thompson import FEW_RECAPTURES, NO_VARIANCE
 from agecr.estimates.intervals import NOT_SAMPLED, PARTLY_SAMPLED, first_reason, join_notes
 from agecr.estimates.status import Status
@@ -76,6 +77,7 @@ def abundance_notes(model: Regression, sums: Sums, *, exact: Array) -> list[str]
     by = records.visits.by if records.visits else None
     partial = f"{PARTLY_SAMPLED} See by={by!r}."
     notes = [reasons, first_reason((sums.partial, partial))]
+    notes.append(first_reason((sums.estimated & ~has_rows, UNTESTED)))
     if sums.index.nlevels == 1 and records.underage.any():
         young = captures_under_age(records)
         left_out = f"Leaves out the young: {counted(young.sum(), 'capture')} under min_age in all."
