@@ -82,7 +82,8 @@ def test_a_total_that_leaves_out_a_plot_is_hollow_and_not_joined():
         ax = result.plot(ax=Figure().subplots())
         joined, hollow = ax.lines[:2]
         assert np.isnan(joined.get_ydata()[2]) and np.isfinite(joined.get_ydata()[[1, 3]]).all()
-        assert len(hollow.get_ydata()) == 1 and "Hollow" in ax.texts[0].get_text()
+        apart = 1 + (result is causes)  # The fit's last N is an untested end.
+        assert len(hollow.get_ydata()) == apart and "Hollow" in ax.texts[0].get_text()
 
 
 def test_an_untested_end_is_hollow_dotted_and_not_joined(ax):

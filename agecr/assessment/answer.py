@@ -189,7 +189,10 @@ class Answer:
         covariances = [each.abundance_cov(**keywords).to_numpy() for each in models]
         change, span = np.diff(np.log(size[ends]))[0], np.diff(self.records.times[ends])[0]
         delta = self.delta if self.members else np.zeros(1)
-        se = np.sqrt(max(growth_variance(sizes, covariances, delta, ends, change), 0)) / span
+        # A steady population drifts too, by the chance births and deaths of those that turn over.
+        survival = models[0].survival()["phi"].mean() if self.members else 0
+        drift = (1 - np.nan_to_num(survival) ** span) * (1 / size[ends]).sum()
+        se = np.sqrt(growth_variance(sizes, covariances, delta, ends, change) + drift) / span
         rate, margin = trend["growth"], np.exp(z_value(level) * se)
         found = {"growth": rate, "se": rate * se, "lower": rate / margin, "upper": rate * margin}
         return pd.Series(

@@ -140,6 +140,8 @@ class Assessment(Summarised):
     def mean_growth(self, *, level: float | None = None, residents: bool = False) -> pd.Series:
         """Give the geometric mean growth between the first and the last sound N.
 
+        Its interval allows for the drift that chance births and deaths give a steady population.
+
         Returns
         -------
         Series

@@ -23,11 +23,14 @@ class Sized(NamedTuple):
 
 
 def averaged(models: Sequence[Sized], delta: Array) -> Sized:
-    """Give exp(sum w log N), whose squared CV is sum w [CV^2 + (log N - mean)^2]."""
+    """Give exp(sum w log N), whose squared CV is sum w [CV^2 + (log N - mean)^2].
+
+    A model is passed over where its CV is 1 or more, since it has not bounded N there.
+    """
     size, variance, floor = map(np.array, zip(*models, strict=True))
     with np.errstate(all="ignore"):
         logs, spread = np.log(size), variance / size**2
-    weights, share = Weights(delta, np.isfinite(logs + spread)), np.exp(-delta / 2)
+    weights, share = Weights(delta, np.isfinite(logs) & (spread < 1)), np.exp(-delta / 2)
     mean = np.where(
         share @ weights.able >= _QUORUM * share.sum(), np.exp(weights.mean(logs)), np.nan
     )
@@ -44,4 +47,4 @@ def growth_variance(
     )
     distance = np.array([np.diff(np.log(each[ends]))[0] for each in sizes]) - centre
     total = (variance + distance**2)[:, None]
-    return float(Weights(delta, np.isfinite(total)).mean(total)[0])
+    return float(Weights(delta, variance[:, None] < 1).mean(total)[0])

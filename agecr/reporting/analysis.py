@@ -20,9 +20,9 @@ from agecr.assessment.wording import SUPPORTED
 from agecr.candidates.compare import compare
 from agecr.classical.goodness_of_fit import goodness_of_fit
 from agecr.errors import AgecrError, ModelError, held_warnings
-from agecr.estimates.ends import UNTESTED, is_untested
+from agecr.estimates.ends import is_untested
 from agecr.estimates.growth import Trend
-from agecr.estimates.intervals import join_notes
+from agecr.estimates.intervals import first_reason, join_notes
 from agecr.formula.parse import parse
 from agecr.formula.variables import Variables
 from agecr.histories.data import Histories
@@ -210,9 +210,8 @@ class Analysis:
         if table["N"].isna().all():
             reasons = " ".join(dict.fromkeys(table["note"]))
             raise ModelError(f"The best model, {self.best.formula}, gives no N. {reasons}")
-        unmarked = table["N"].notna() & ~self._has_rows & ~is_untested(table)
-        marks = np.where(unmarked, UNTESTED, ""), np.where(is_vague(table), VAGUE, "")
-        return table.assign(note=join_notes(list(table["note"]), *map(list, marks)))
+        vague = first_reason((is_vague(table), VAGUE))
+        return table.assign(note=join_notes(list(table["note"]), vague))
 
     @cached_property
     def tests(self) -> pd.DataFrame:

@@ -63,7 +63,7 @@ def sensitivity(
 def _better_explanation(
     records: Records, capture: str, survival: str, context: Mapping[str, Any] | None, best: Model
 ) -> str:
-    """Name what has a lower AIC than the `best` of the four models, with neither of their causes."""
+    """Name what, with neither cause, has a lower AIC than the `best` of the four models."""
     survival = parse(survival, "survival").text
     rivals: dict[str, dict[str, Any]] = {
         "animals passing through": {"transients": "~ 1"},
@@ -75,10 +75,10 @@ def _better_explanation(
         rivals["survival that varies by age"] = {"survival": f"{survival} + {young}"}
     lead = {"": 0.0}
     for name, changes in tracked(rivals.items(), len(rivals), "Fitting models", show=True):
-        keywords = {"survival": survival, "capture": capture, "immigration": 0} | changes
+        keywords: dict[str, Any] = {"survival": survival, "capture": capture, "immigration": 0}
         with suppress(ModelError), held_warnings():
             model = fit_open(
-                records, formulas_of(**keywords), best.c_hat, context, 0.95, _MOST_WORK
+                records, formulas_of(**keywords | changes), best.c_hat, context, 0.95, _MOST_WORK
             )
             lead[name] = 2 * (model.llf - best.llf) / best.c_hat - 2 * (model.k - best.k)
     name = max(lead, key=lambda name: lead[name])

@@ -73,15 +73,15 @@ def test_growth_is_between_totals_of_the_same_plots(plots):
 
 def test_plots_are_drawn_apart(plots):
     ax = agecr.fit("1", plots).plot(ax=Figure().subplots())
-    assert [line.get_label() for line in ax.lines] == ["plot east", "plot west"]
+    assert ax.get_legend_handles_labels()[1] == ["plot east", "plot west"]
     many = pd.DataFrame(
         [(p, i) for p in range(8) for i in range(1, 5) if p or i != 2], columns=["plot", "occasion"]
     )
     histories, _ = agecr.simulate(occasions=4, covariates={"plot": range(8)}, sampled=many, seed=0)
     ax = agecr.fit("1", histories).plot(ax=Figure().subplots())
     ax.figure.savefig(io.BytesIO())
-    assert np.isfinite(ax.lines[0].get_ydata()).tolist() == [True, False, True, True]
-    assert ax.lines[1].get_xdata().tolist() == [2]
+    assert np.isfinite(ax.lines[0].get_ydata()).tolist() == [True, False, True, False]
+    assert ax.lines[1].get_xdata().tolist() == [2, 4]  # The last is an untested end.
 
 
 def test_other_visits_are_other_data(plots):

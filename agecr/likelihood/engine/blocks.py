@@ -125,7 +125,7 @@ class Block:
     x: Array
     weight: Array
     labels: Sequence[str]
-    start: float
+    start: float | Array
     design: Design | None = None
 
     @classmethod
