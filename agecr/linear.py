@@ -1,4 +1,4 @@
-"""Linear algebra: what a design can estimate, and first-order recursions."""
+"""Linear algebra: what a design can estimate."""
 
 from __future__ import annotations
 
@@ -99,20 +99,3 @@ def standardising(x: Array, weight: Array) -> RowSpace:
     what is shown goes back, as b = Tc and V = T Var(c) T'.
     """
     return RowSpace.of(x, weight)
-
-
-def solve_recursion(start: Array, carry: Array, *, backward: bool) -> Array:
-    """Solve x[i] = start[i] + carry[i - 1] x[i - 1], or start[i] + carry[i] x[i + 1] if `backward`.
-
-    `carry` is taken as one flat run, and `start` may have a row for each of several recursions
-    along it. That is a bidiagonal system of equations, which LAPACK solves in one pass.
-    """
-    from scipy.linalg.lapack import dtbtrs
-
-    if not start.size:  # LAPACK's wrapper writes out of bounds if there is nothing to solve.
-        return start
-    band = np.empty((2, carry.size), order="F")  # The diagonal, of ones, is not read.
-    np.negative(carry.ravel(), out=band[1])
-    columns = start.reshape(-1, carry.size).T
-    x, _ = dtbtrs(band, columns, uplo="L", trans="T" if backward else "N", diag="U")
-    return np.asarray(x).T.reshape(start.shape)

@@ -211,3 +211,17 @@ def test_a_pickle_does_not_name_the_functions_of_scipy(bears):
     for model in (*models, agecr.fit("1", bears, immigration="1")):
         words = {arg for _, arg, _ in pickletools.genops(pickle.dumps(model)) if type(arg) is str}
         assert not words & {"expit", "log_expit"}
+
+
+def test_a_long_study_leaves_no_survival_stranded_on_its_boundary():
+    """One of 600 predictors overshoots to 47 here. Every survival of 1 must fall on leaving it."""
+    mass = {"mass": lambda rng, size: rng.normal(size=size)}
+    histories, _ = agecr.simulate(157, occasions=300, immigrants=0.3, covariates=mass, seed=2700)
+    histories = histories.subset(np.random.default_rng(0).permutation(histories.n_animals) < 2700)
+    optimum = agecr.cjs(histories, survival="time", capture="time")._optimum
+    axes, point = optimum.surface.axes["survival"], optimum.peak.point
+    eta = axes.linear(point)
+    for row in np.flatnonzero(eta > 8):
+        lowered = point.copy()
+        lowered[axes.where] = axes.nearest(np.where(np.arange(len(eta)) == row, 6, eta))
+        assert optimum.surface.heights(lowered[None])[0] < optimum.llf + 1e-4

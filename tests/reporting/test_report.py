@@ -48,7 +48,7 @@ def read(monkeypatch):
 
 def stated(text, before="there were about", after="animals"):
     """Give an estimate and its limits."""
-    found = re.search(rf"{before} (\S+) {after}[^(]*\(\d+% interval (\S+) to (\S+)\)", text)
+    found = re.search(rf"{before} (\S+) {after}[^(]*\([\d.]+% interval (\S+) to (\S+)\)", text)
     return [int(each.replace(",", "")) for each in found.groups()]
 
 
@@ -105,7 +105,8 @@ def test_the_polar_bears(data, tmp_path, monkeypatch):
 def test_more_effort_at_one_end_is_not_a_trend(read, capture, causes):
     histories, truth = unaged(capture=capture)
     assert not 0.9 < agecr.fit("~ 1", histories).abundance()["N"].iloc[[0, -1]].mean() / 300 < 1.3
-    front = read(histories, causes=causes).front
+    # One study in twenty shows a trend by chance, so this allows 3.5 standard errors.
+    front = read(histories, causes=causes, level=0.9995).front
     if causes:
         assert "From 2012 to" in front and "do not show whether the population rose" in front
         assert covers(front, truth[int(re.search(r"In (\d+) there were", front)[1])])

@@ -15,9 +15,9 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.likelihood.chain.cells import Cells
-from agecr.likelihood.chain.routes import Routes
 from agecr.likelihood.chain.states import AWAY, CAUGHT, NEW, States
 from agecr.likelihood.engine.derivatives import add_up, joined, pick
+from agecr.likelihood.engine.routes import Routes
 
 _NONE = np.zeros(0, dtype=np.intp)
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.likelihood.chain.cells import Cells
-from agecr.likelihood.chain.routes import Routes
 from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.engine.routes import Routes
 
 
 class State(NamedTuple):

@@ -22,7 +22,6 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.special import expit, log_expit
 
 from agecr.arrays import Array
-from agecr.linear import solve_recursion
 
 # Takes the gradient with respect to an operation's result, and gives that for one of its inputs.
 Chain = Callable[[Array], Array]
@@ -152,31 +151,6 @@ def multiplied(matrix: Any, transpose: Any, x: Any) -> Any:
         return np.ascontiguousarray(columns.T).reshape(*dense.shape[:-1], -1)
 
     return derived(product(matrix, value_of(x)), (x, partial(product, transpose)))
-
-
-def recursion(start: Any, carry: Any, *, backward: bool) -> Any:
-    """Solve x[i] = start[i] + carry[i - 1] x[i - 1], or start[i] + carry[i] x[i + 1] if `backward`.
-
-    The last element of `carry` must be 0.
-    """
-    start_, carry_ = value_of(start), value_of(carry)
-    if start_.shape != carry_.shape:
-        start_, carry_ = np.broadcast_arrays(start_, carry_)
-    x = solve_recursion(start_, carry_, backward=backward)
-    # The gradient obeys the same recursion, run the other way. Both inputs then need that run.
-    runs: list[Array] = []
-
-    def by_start(gradient: Array) -> Array:
-        runs[:] = runs or [solve_recursion(gradient, carry_, backward=not backward)]
-        return runs[0]
-
-    def by_carry(gradient: Array) -> Array:
-        earlier, later = (by_start(gradient), x) if backward else (x, by_start(gradient))
-        product = np.zeros(x.shape)
-        product[..., :-1] = earlier[..., :-1] * later[..., 1:]
-        return product
-
-    return derived(x, (start, by_start), (carry, by_carry))
 
 
 def log_average(logs: Any, weight: Array) -> Any:

@@ -42,6 +42,12 @@ def highest_point(
     points, heights = climb(surface, start[None], LEVEL)
     starts = list(also)
     if _on_boundary(surface, points[0]):
+        if surface.work > _SPARE_WORK:
+            # Among hundreds of predictors one can be carried so far out that it feels no slope.
+            other, height = climb(surface, _drawn_back(surface, points[0], _FAR_OUT)[None], LEVEL)
+            points, heights = (
+                (other, height) if height[0] > heights[0] + 1e-5 else (points, heights)
+            )
         starts += _further_starts(surface, points[0], _MOST_STARTS * at_random)
     if starts:
         rivals, rival_heights = climb(surface, np.array(starts), LEVEL if also else _ROUGHLY_LEVEL)
@@ -66,15 +72,22 @@ def _on_boundary(surface: Surface, point: Array) -> bool:
     return False
 
 
-def _further_starts(surface: Surface, point: Array, most: int) -> list[Array]:
-    """Give the point drawn back from its boundaries, and others at random if the study is small."""
-    drawn_back = [
-        axes.nearest(np.clip(axes.linear(point), axes.block.start - 2, axes.block.start + 2))
+def _drawn_back(surface: Surface, point: Array, reach: float) -> Array:
+    """Give the point with no linear predictor more than `reach` from where it began."""
+    parts = [
+        axes.nearest(
+            axes.block.start + np.clip(axes.linear(point) - axes.block.start, -reach, reach)
+        )
         for axes in surface.axes.values()
     ]
+    return np.concatenate(parts)
+
+
+def _further_starts(surface: Surface, point: Array, most: int) -> list[Array]:
+    """Give the point drawn back from its boundaries, and others at random if the study is small."""
     rng, number = np.random.default_rng(0), min(_SPARE_WORK // surface.work, most)
     others = [surface.start + scattered(surface, rng, 8) for _ in range(number)]
-    return [np.concatenate(drawn_back), *others]
+    return [_drawn_back(surface, point, 2), *others]
 
 
 def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array:

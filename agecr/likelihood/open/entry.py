@@ -10,7 +10,6 @@ import pandas as pd
 
 from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
-from agecr.likelihood.chain.routes import Routes
 from agecr.likelihood.engine.blocks import (
     LOG,
     Block,
@@ -20,6 +19,7 @@ from agecr.likelihood.engine.blocks import (
     share_link,
 )
 from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.engine.routes import Routes
 from agecr.likelihood.open.model import Terms
 
 SHARES = "class_shares"

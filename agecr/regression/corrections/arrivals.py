@@ -16,7 +16,8 @@ from scipy.special import expit, logit
 from agecr.arrays import Array, group_rows
 from agecr.estimates.status import Status
 from agecr.likelihood.engine.blocks import LOGIT, Block, Values
-from agecr.likelihood.engine.derivatives import joined, pick, recursion, safe_log
+from agecr.likelihood.engine.derivatives import joined, pick, safe_log
+from agecr.likelihood.engine.routes import Routes
 from agecr.records.captures import Records
 from agecr.records.pooling import Slots, first_counted
 from agecr.regression.glm import Logistic
@@ -133,6 +134,11 @@ class Backwards:
         gap = np.where(self.arrivals.at_risk > 0, gap, len(member))
         return gap, np.roll(gap, -1), member
 
+    @cached_property
+    def _routes(self) -> Routes:
+        """Each cell leads to the next; between kinds the way has a weight of 0."""
+        return Routes([np.arange(1, len(self.row) + 1)])
+
     def _log_s(self, values: Values) -> Any:
         """s = (1 - m)^steps."""
         m, member = values.get("immigration", np.full((1, 1, 1), self.fixed)), self._gaps[2]
@@ -145,7 +151,7 @@ class Backwards:
         missed = expit(-logit_q)
         stays = pick(s, next_gap, 0)
         slips = stays * pick(missed, self.arrivals.pattern, 1)
-        b = recursion(pick(1 - s + 1e-150, gap, 1), slips, backward=False)
+        b = self._routes.forward(pick(1 - s + 1e-150, gap, 1), [slips])
         return Chances(logit_q, missed, stays, slips, b)
 
     def log_probability(self, values: Values) -> Any:
@@ -182,11 +188,11 @@ class Backwards:
         """
         *_, slips, b = self.chances(values)
         first = self.arrivals.first
-        return np.asarray(b * recursion(first / b, slips, backward=True) - first)
+        return np.asarray(b * self._routes.backward(first / b, [slips]) - first)
 
     def present(self, values: Values) -> Array:
         """A_i = L_i + s_(i+1) A_(i+1): how many should be there, given only the L last captures."""
-        return np.asarray(recursion(self.arrivals.last, self.chances(values).stays, backward=True))
+        return np.asarray(self._routes.backward(self.arrivals.last, [self.chances(values).stays]))
 
 
 def first_guess(records: Records) -> float:

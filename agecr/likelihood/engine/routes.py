@@ -1,4 +1,4 @@
-"""The forward and backward passes over a chain, each as one banded system of equations."""
+"""Forward and backward passes, with their gradients, each as one banded system of equations."""
 
 from __future__ import annotations
 
