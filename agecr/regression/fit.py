@@ -12,7 +12,7 @@ import pandas as pd
 from agecr.arrays import Array, quadratic, ratio
 from agecr.errors import ModelError, counted, listing, require_choice, warn
 from agecr.estimates.contract import Basis, Contract, Predictor, Sizes
-from agecr.estimates.ends import UNTESTED, is_untested
+from agecr.estimates.ends import is_untested
 from agecr.estimates.growth import Trend
 from agecr.estimates.horvitz_thompson import VARIANCES, upper_limit_without_variance
 from agecr.estimates.intervals import abundance_table, interval
@@ -230,7 +230,7 @@ class Fit(Model):
         growth = self._trend().mean(level)
         untested = self._records.labels[is_untested(self.abundance())]
         ends = listing(each for each in growth[["start", "end"]] if each in untested)
-        growth["note"] = f"N on {ends}: {UNTESTED[0].lower()}{UNTESTED[1:]}" * bool(ends)
+        growth["note"] = f"N on {ends} rests on the catch alone." * bool(ends)
         return growth
 
     def _trend(self) -> Trend:
