@@ -1,6 +1,6 @@
 """The time that the models on the engine take, and how it grows.
 
-Run: python benchmarks/likelihood_speed.py [folder with dipper.inp and polar_bears.csv]
+Run: python benchmarks/likelihood_speed.py [folder with dipper.inp, polar_bears.csv and possums.csv]
 """
 
 from __future__ import annotations
@@ -46,7 +46,19 @@ def on_real_data(folder: Path) -> list[list[str]]:
     bears = agecr.read(folder / "polar_bears.csv", min_age=2)
     dippers = agecr.read(folder / "dipper.inp", groups={"sex": ["male", "female"]})
     six = ["sex * time", "sex + time", "sex", "time", "trend", "1"]
+    possums = agecr.read(folder / "possums.csv")
+    primary = np.repeat(np.arange(9), [10, 8, 6, 4, 4, 4, 5, 5, 6])
+    nights = np.array([list(ch) for ch in possums.to_wide()["ch"]]) == "1"
+    merged = agecr.Histories.from_matrix(
+        np.column_stack([nights[:, primary == i].any(axis=1) for i in range(9)])
+    )
     jobs = {
+        "Possums, seasons merged: the fit of `~ time`": lambda: agecr.open_population(
+            merged, capture="time"
+        ),
+        "Their 52 visits: the fit of `~ primary`, with Markovian absence": lambda: (
+            agecr.open_population(possums, primary=primary, capture="primary", away="was_away")
+        ),
         "Polar bears: `open_population` and its N": lambda: agecr.open_population(
             bears
         ).abundance(),
