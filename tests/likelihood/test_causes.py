@@ -178,6 +178,14 @@ def test_deaths_only_and_births_only_are_jollys(name, design, fixed):
     assert_allclose(table[["N", "se"]], classical[["N", "se"]], rtol=1e-3)
 
 
+def test_deaths_only_with_age_classes():
+    histories, truth = agecr.simulate(20_000, recruits=0, top_age=3, seed=0)
+    model = agecr.open_population(histories, recruitment=0)
+    size = model.abundance()
+    assert (np.abs(size["N"] - truth) < 3.5 * size["se"]).all()
+    assert (model.recruits()["recruits"] == 0).all()
+
+
 def test_behavior_needs_more_than_free_recruitment():
     histories, truth = agecr.simulate(5000, trap_response=0.5, seed=0)
     table = agecr.open_population(histories.without_ages(), capture="behavior").abundance()

@@ -90,7 +90,8 @@ class Entry:
     def _require_no_recruits(self) -> None:
         layout = self._terms.layout
         records = layout.records
-        birth = np.where(layout.aged, records.times[records.first] - layout.read, -np.inf)
+        known = layout.aged & (layout.read != records.top_age)
+        birth = np.where(known, records.times[records.first] - layout.read, -np.inf)
         if (records.comes_of_age(birth) > layout.cells.occasion.min()).any():
             raise ModelError(
                 "recruitment=0 allows no recruits, but by their ages some animals came of age "
@@ -102,6 +103,8 @@ class Entry:
         terms, cells = self._terms, self._terms.layout.cells
         born = np.flatnonzero(terms.layout.born)
         first, stop = (np.searchsorted(self.together[born], self.together + k) for k in (1, 2))
+        if not self._steps.any():
+            raise ModelError("growth= needs two seasons or more. Leave it out.")
         if not grows.any() or (stop == first)[grows].any():
             why = "the young do not come of age on every occasion" if grows.any() else ""
             raise ModelError(
