@@ -2,8 +2,8 @@
 
 Run: python benchmarks/assess_validation.py [studies for each row, kind of age and N]
 
-It takes about two seconds a study, so each study's scores are kept in benchmarks/.assess/, and a
-run goes on from there. Delete that folder when `assess` or the models change.
+It takes seconds a study, so the scores are kept in benchmarks/assess_scores.csv, and a run goes on
+from there. Delete that file when `assess` or the models change.
 """
 
 from __future__ import annotations
@@ -20,13 +20,14 @@ import numpy as np
 import pandas as pd
 from causes_validation import AGES, SEASONS
 from common import publish, table
-from joblib import Memory, Parallel, delayed
+from joblib import Parallel, delayed
 from scipy.special import expit, logit
 
 import agecr
 from agecr.estimates.ends import is_untested
 
 Changes = Callable[[np.random.Generator], dict[str, Any]]
+SCORES = Path(__file__).parent / "assess_scores.csv"
 SIZES = (250, 1000)
 YEARLY = {"occasions": 8, "survival": 0.85, "capture": 0.3}
 
@@ -98,10 +99,14 @@ def one_study(name: str, ages: str, n: int, number: int) -> dict[str, float]:
 
 
 def main(studies: int) -> None:
-    remembered = Memory(Path(__file__).parent / ".assess", verbose=0).cache(one_study)
-    jobs = [(*each[1:], each[0]) for each in product(range(studies), ROWS, AGES, SIZES)]
-    scores = pd.DataFrame(Parallel(-1)(delayed(remembered)(*job) for job in jobs), dtype=float)
-    scores[["row", "ages", "n", "study"]] = jobs
+    scores = pd.read_csv(SCORES) if SCORES.exists() else pd.DataFrame({"study": []})
+    for number in range(scores["study"].nunique(), studies):
+        jobs = list(product(ROWS, AGES, SIZES, [number]))
+        more = pd.DataFrame(Parallel(-1)(delayed(one_study)(*job) for job in jobs), dtype=float)
+        more[["row", "ages", "n", "study"]] = jobs
+        scores = pd.concat([scores, more]) if number else more
+        scores.to_csv(SCORES, index=False)
+    scores = scores[scores["study"] < studies]
     means = 100 * scores.groupby(["row", "n"]).mean(numeric_only=True)
     rows = [
         [name]
