@@ -21,7 +21,7 @@ import pandas as pd
 from causes_validation import AGES, SEASONS
 from common import publish, table
 from joblib import Parallel, delayed
-from scipy.special import expit, logit
+from scipy import special
 
 import agecr
 from agecr.estimates.ends import is_untested
@@ -33,12 +33,12 @@ YEARLY = {"occasions": 8, "survival": 0.85, "capture": 0.3}
 
 
 def varying(rng: np.random.Generator, mean: float, sd: float, size: int) -> list[float]:
-    return expit(logit(mean) + sd * rng.normal(size=size)).tolist()
+    return special.expit(logit(mean) + sd * rng.normal(size=size)).tolist()
 
 
 def by_age_and_year(rng: np.random.Generator) -> dict[str, Any]:
     year = 0.5 * rng.normal(size=9)
-    return {"survival": lambda x: expit(2 - 1.2 * (x["age"] < 2) + year[x["occasion"]])}
+    return {"survival": lambda x: special.expit(2 - 1.2 * (x["age"] < 2) + year[x["occasion"]])}
 
 
 OPEN: dict[str, Changes] = {

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from common import publish, repeat, table
 from open_validation import against
-from scipy.special import expit
+from scipy import special
 
 import agecr
 
@@ -39,7 +39,7 @@ CAUSES: dict[str, Scenario] = {
     "Capture depends on size": (
         {
             "covariates": {"size": [-1, -0.5, 0, 0.5, 1]},
-            "capture": lambda x: expit(x["size"] - 0.85),
+            "capture": lambda x: special.expit(x["size"] - 0.85),
         },
         {"capture": "~ previous + size"},
     ),
