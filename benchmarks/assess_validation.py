@@ -33,7 +33,7 @@ YEARLY = {"occasions": 8, "survival": 0.85, "capture": 0.3}
 
 
 def varying(rng: np.random.Generator, mean: float, sd: float, size: int) -> list[float]:
-    return special.expit(logit(mean) + sd * rng.normal(size=size)).tolist()
+    return special.expit(special.logit(mean) + sd * rng.normal(size=size)).tolist()
 
 
 def by_age_and_year(rng: np.random.Generator) -> dict[str, Any]:

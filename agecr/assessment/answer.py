@@ -86,15 +86,18 @@ class Answer:
             foreign |= set(self.design.records.occasion_covariates)
         return not foreign.intersection(parse(formula).names)
 
-    def has_cause(self, candidate: Candidate) -> bool:
-        return any(candidate.choice.get(name) for name in CAUSES)
+    def _has_cause(self, candidate: Candidate) -> bool:
+        """A term of capture that the regression cannot have counts as one."""
+        names = parse(self.search.menu.keywords(candidate.choice)["capture"]).names
+        own = {*MEMORY, "age_class"} - set(self.search.records.covariate_names)
+        return any(candidate.choice.get(name) for name in CAUSES) or bool(own.intersection(names))
 
     @cached_property
     def _for_paper(self) -> Candidate | None:
         """The best model with no cause, whose weight goes to the regression."""
         if self.design.name == "closed" or not self.paper.sound.any():
             return None
-        return next((each for each in self.members if not self.has_cause(each)), None)
+        return next((each for each in self.members if not self._has_cause(each)), None)
 
     @property
     def paper_weight(self) -> float:

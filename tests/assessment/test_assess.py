@@ -65,6 +65,13 @@ def test_the_weight_of_no_cause_goes_to_the_regression(plain):
     assert result.regression.formula == "captured ~ 1" and "The ages added" in str(result)
 
 
+def test_a_response_in_the_users_formula_is_not_handed_to_the_regression():
+    histories, truth = agecr.simulate(next_response=0.8, **LARGE)
+    result = agecr.assess(histories, "~ previous", survival="1")
+    assert_near(result.abundance(), truth)
+    assert "regression carries" not in " ".join(str(result).split())
+
+
 def test_the_result_prints_plots_and_pickles(plain):
     _, _, result = plain
     table, growth = result.abundance(), result.mean_growth()
