@@ -22,6 +22,7 @@ from agecr.estimates.growth import Trend
 from agecr.estimates.intervals import (
     NOT_SAMPLED,
     PARTLY_SAMPLED,
+    VAGUE,
     first_reason,
     interval,
     join_notes,
@@ -32,8 +33,6 @@ from agecr.formula.parse import parse
 from agecr.likelihood.chain.states import MEMORY
 from agecr.likelihood.open.layout import aged_usefully, by_season
 from agecr.records.captures import Records
-
-VAGUE = "Imprecise: se is over half of the estimate."
 
 
 class Answer:

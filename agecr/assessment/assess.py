@@ -21,6 +21,7 @@ from agecr.estimates.model import checked_c_hat
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.open.likelihood import OpenLikelihood
 from agecr.likelihood.open.model import formulas_of
+from agecr.likelihood.open_population import MOST_WORK
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.progress import tracked
@@ -30,9 +31,6 @@ from agecr.selection.ranking import Comparison
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# A candidate that would take more than about two seconds is left out. See `fit_open`.
-_MOST_WORK = 4e6
 
 
 @memory_checked
@@ -88,7 +86,7 @@ def assess(
 
         def search_for(design: str, data: Records, menu: Menu | None) -> Search:
             menu = menu or menu_of(design, data, *formulas)
-            return Search(data, menu, options | {"most_work": _MOST_WORK}, lambda: next(ticks))
+            return Search(data, menu, options | {"most_work": MOST_WORK}, lambda: next(ticks))
 
         design = design_of(records, primary, search_for)
         search = design.search or search_for(design.name, design.records, None)

@@ -41,7 +41,7 @@ class Design(NamedTuple):
 
 
 def too_few_recaptures(records: Records) -> str:
-    recaptures = records.tally(*records.captures).sum() - records.count.sum()
+    recaptures = records.n_recaptures
     if recaptures >= _FEWEST_RECAPTURES:
         return ""
     return (

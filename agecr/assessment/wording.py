@@ -67,7 +67,7 @@ def doubts(answer: Answer) -> list[str]:
             "bound it, and may be too low."
         )
     records = answer.search.records
-    recaptures = records.tally(*records.captures).sum() - records.count.sum()
+    recaptures = records.n_recaptures
     if recaptures < _FEW_RECAPTURES:
         found.append(
             f"With only {counted(recaptures, 'recapture')}, N is rough and no cause of bias could "

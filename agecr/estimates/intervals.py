@@ -15,6 +15,7 @@ from agecr.arrays import Array
 from agecr.errors import ModelError
 
 NOT_SAMPLED = "Not sampled: nothing was caught on this occasion."
+VAGUE = "Imprecise: se is over half of the estimate."
 PARTLY_SAMPLED = "Leaves out the groups that were not sampled on this occasion."
 
 

@@ -62,7 +62,7 @@ class Huggins:
         animal, occasion = (states.by_node(x)[wanted] for x in (member[cells.kind], cells.occasion))
         behavior = states.field("behavior", cells)[wanted]
         values = variables.values(animal, occasion, behavior=behavior, age=age[animal])
-        recaptures = records.tally(*records.captures).sum() - records.count.sum()
+        recaptures = records.n_recaptures
         p = float(logit(np.clip((recaptures + 1) / (marked.sum() + 2), 0.05, 0.9)))
         capture, rows = block_on("capture", formula, values, weight, wanted, LOGIT, p, context)
         assert capture.design is not None

@@ -24,6 +24,9 @@ from agecr.limits import memory_checked
 from agecr.records.captures import Records
 from agecr.records.seasons import in_seasons
 
+# About two seconds of `most_work`: what a model that was not asked for by name may take.
+MOST_WORK = 4e6
+
 
 @memory_checked
 def open_population(
@@ -178,7 +181,7 @@ def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
                 "With one visit a season, 'behavior' rests on the ages alone, and immigration "
                 "looks much the same, so N may be far out. Prefer 'previous', or use primary=."
             )
-        elif not terms.uses("recruitment", "time", "occasion", "primary"):
+        elif not terms.free_recruitment:
             doubts.append(
                 "With one visit a season and no ages, 'behavior' rests on the model for recruits "
                 "alone, so N may be far out. Prefer 'previous', or seasons (primary=)."

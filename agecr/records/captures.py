@@ -133,6 +133,10 @@ class Records:
         return self.captures.occasion[self.last_entry]
 
     @property
+    def n_recaptures(self) -> int:
+        return int(self.count[self.captures.animal].sum() - self.count.sum())
+
+    @property
     def has_recaptures(self) -> bool:
         return len(self.captures.animal) > len(self)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.assessment.answer import VAGUE, Answer
+from agecr.assessment.answer import Answer
 from agecr.assessment.assess import Assessment, answer_of, assess
 from agecr.assessment.choices import Menu, conditions, factors, menu_of, time_term
 from agecr.assessment.design import THIN, Design, design_of, too_few_recaptures
@@ -22,7 +22,7 @@ from agecr.classical.goodness_of_fit import goodness_of_fit
 from agecr.errors import AgecrError, ModelError, held_warnings
 from agecr.estimates.ends import is_untested
 from agecr.estimates.growth import Trend
-from agecr.estimates.intervals import first_reason, join_notes
+from agecr.estimates.intervals import VAGUE, first_reason, join_notes
 from agecr.formula.parse import parse
 from agecr.formula.variables import Variables
 from agecr.histories.data import Histories

@@ -17,7 +17,7 @@ from agecr.formula.parse import parse
 from agecr.likelihood.engine.heterogeneity import SHAKY
 from agecr.likelihood.open.layout import aged_usefully
 from agecr.likelihood.open.model import formulas_of
-from agecr.likelihood.open_population import fit_open
+from agecr.likelihood.open_population import MOST_WORK, fit_open
 from agecr.plots.abundance import plot_abundance
 from agecr.progress import tracked
 from agecr.records.captures import Records
@@ -34,7 +34,6 @@ _MODELS = {
     "both": ("~ 1", True, "both causes"),
 }
 _CAUSES = {"immigration": "immigration", "heterogeneity": "unequal capture"}
-_MOST_WORK = 4e6  # About two seconds for each other explanation. See `fit_open`.
 _EVIDENCE = [(0.95, "strong"), (0.8, "moderate"), (0.5, "weak"), (0.0, "little or no")]
 
 
@@ -78,7 +77,7 @@ def _better_explanation(
         keywords: dict[str, Any] = {"survival": survival, "capture": capture, "immigration": 0}
         with suppress(ModelError), held_warnings():
             model = fit_open(
-                records, formulas_of(**keywords | changes), best.c_hat, context, 0.95, _MOST_WORK
+                records, formulas_of(**keywords | changes), best.c_hat, context, 0.95, MOST_WORK
             )
             lead[name] = 2 * (model.llf - best.llf) / best.c_hat - 2 * (model.k - best.k)
     name = max(lead, key=lambda name: lead[name])

@@ -144,7 +144,7 @@ def test_the_real_closed_and_runaway_studies(data):
 
 
 def test_what_is_too_slow_is_left_out_and_named(monkeypatch, plain):
-    monkeypatch.setattr(module, "_MOST_WORK", 0)
+    monkeypatch.setattr(module, "MOST_WORK", 0)
     with pytest.warns(agecr.AgecrWarning, match="too slow"):
         result = agecr.assess(plain[0])
     table = result.abundance()

@@ -91,7 +91,7 @@ class OpenLikelihood:
         self._away_row = 2 * np.arange(len(cells)).repeat(len(self.states))
         self._away_row += self.states.field("away", cells)
 
-        modelled = layout.at_outset & (not terms.uses("recruitment", "time", "occasion", "primary"))
+        modelled = layout.at_outset & (not terms.free_recruitment)
         wanted = cells.opens & (layout.aged[layout.animal] | modelled)
         if not isinstance(terms.given["away"], Formula):
             terms.fix(AWAY_ON_ENTRY, terms.given["away"], wanted)

@@ -109,6 +109,11 @@ class Terms:
             *set(own) & {*variables.extra, "time", "occasion"}
         )
 
+    @property
+    def free_recruitment(self) -> bool:
+        """Whether each occasion has its own number of recruits."""
+        return self.uses("recruitment", "time", "occasion", "primary")
+
     def add(
         self,
         name: str,

@@ -14,6 +14,7 @@ from agecr.errors import ModelError
 from agecr.estimates.intervals import (
     NOT_SAMPLED,
     PARTLY_SAMPLED,
+    VAGUE,
     first_reason,
     interval,
     join_notes,
@@ -188,7 +189,7 @@ class OpenCounts:
             (np.full(len(size), unequal.is_shaky(self._optimum)), unequal.SHAKY),
             (variance < 1e-3, "On the boundary, where se leaves out all doubt."),
             (np.full(len(size), self._sure_to_be_caught), _ALL_CAUGHT),
-            (variance > size**2 / 4, "Imprecise: se is over half of the estimate."),
+            (variance > size**2 / 4, VAGUE),
         )
         size, variance = np.where(runaway | unbounded, np.nan, [size, variance])
         return Counted(size, variance, caught, known, delta.gradient, notes)
