@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from keyword import iskeyword
 from typing import Any, NamedTuple
@@ -18,6 +19,7 @@ from agecr.records.export import readable_ages
 _MOST_LEVELS, _FEWEST_ANIMALS, _MOST_TERMS = 4, 10, 2
 # What is learnt by recapture is unknown mostly for animals that were seldom caught.
 _NOT_KNOWN = NO_NUMBER | {"un", "unsexed", "unsure", "uncertain", "indet", "indeterminate", "x"}
+_YOUNG = re.compile(r"I\(age_class < ([0-9.]+)\)")
 
 CAUSES = {
     "immigration": "adult immigrants",
@@ -62,6 +64,11 @@ class Menu(NamedTuple):
         found |= {name: choice[name] for name in ("transients", "away") if choice.get(name)}
         found |= {"heterogeneity": True} if choice.get("heterogeneity") else {}
         return found | dict(self.fixed)
+
+    def grown(self, choice: Choice) -> float:
+        """Give the age from which a candidate treats all animals alike."""
+        terms = [_YOUNG.fullmatch(x) for x in choice.values() if "age" in x or "birth" in x]
+        return max((float(x[1]) if x else np.inf for x in terms), default=np.inf)
 
     def name(self, choice: Choice) -> str:
         parts = [

@@ -12,6 +12,7 @@ import numpy as np
 from agecr.assessment.choices import Choice, Menu, Questions
 from agecr.errors import ModelError, held_warnings
 from agecr.estimates.model import criteria
+from agecr.likelihood.engine.heterogeneity import LARGEST_SD, is_shaky
 from agecr.likelihood.open.model import formulas_of
 from agecr.likelihood.open.result import OpenPopulationFit
 from agecr.likelihood.open_population import fit_open
@@ -20,7 +21,6 @@ from agecr.records.captures import Records
 # In points of AICc from the best: models whose neighbours are tried, forms that are tried again
 # with the final causes, and models that carry any weight.
 _NEAR, _RIVAL, _WINDOW = 1, 2, 8
-LARGEST_SD = 1.5
 
 
 @dataclass
@@ -32,6 +32,10 @@ class Candidate:
     model: OpenPopulationFit | None = None
     score: float = np.inf
     failure: str = ""
+
+    @cached_property
+    def runaway(self) -> bool:
+        return self.model is not None and is_shaky(self.model._optimum)
 
     @cached_property
     def flaw(self) -> str:
@@ -76,47 +80,29 @@ class Search:
             try:
                 with held_warnings():
                     model = formulas_of(**self.menu.keywords(choice))
-                    fit = fit_open(self.records, model, **self._options)
+                    model = model._replace(grown=self.menu.grown(choice))
+                    fit = fit_open(self.records, model, near=self._nearest(choice), **self._options)
                 score = criteria(fit.llf / fit.c_hat, fit.k, fit.nobs)["aicc"]
                 self.tried[name] = Candidate(choice, name, fit, score)
             except ModelError as error:
                 self.tried[name] = Candidate(choice, name, failure=str(error))
         return self.tried[name]
 
+    def _nearest(self, choice: Choice) -> OpenPopulationFit | None:
+        """Give the best of the fitted models that differ least from a choice."""
+        fitted = [each for each in self.tried.values() if each.model]
+        apart = [(len(choice.items() - x.choice.items()), x.score) for x in fitted]
+        return fitted[apart.index(min(apart))].model if fitted else None
+
     def run(self) -> None:
-        """Take the best answer to each question in turn, until none changes. Then try the causes in
-        and out of every model near the best, and last the forms that came close.
-
-        Unequal capture joins only in the second step, since it is slow and hardly bears on a form.
-        """
-        menu = self.menu
-        quick = {name: x for name, x in menu.causes.items() if name != "heterogeneity"}
-        chosen = self._improved(self.fit(menu.plainest), quick | menu.forms)
-        rivals = self._neighbours(chosen.choice, menu.forms)
-
-        forms = {name: chosen.choice[name] for name in menu.forms}
-        self.fit(menu.plainest | forms)
-        done: set[str] = set()
-        while waiting := [each for each in self._near_the_best(forms) if each.name not in done]:
-            done.add(waiting[0].name)
-            self._neighbours(waiting[0].choice, menu.causes)
-
-        for best in self._near_the_best(forms)[:1]:
-            causes = {name: best.choice[name] for name in menu.causes}
-            for rival in (each for each in rivals if each.score < chosen.score + _RIVAL):
-                self.fit(rival.choice | causes)
-
-    def _improved(self, current: Candidate, questions: Questions) -> Candidate:
-        while True:
+        """Take the best answer to each question in turn, until none changes."""
+        current, before = self.fit(self.menu.plainest), None
+        while current is not before:
             before = current
-            for name, answers in questions.items():
+            for name, answers in (self.menu.causes | self.menu.forms).items():
                 others = self._neighbours(current.choice, {name: answers})
-                current = min([current, *others], key=lambda each: each.score)
-            if current is before:
-                return current
-
-    def _near_the_best(self, forms: Choice) -> list[Candidate]:
-        return leaders((x for x in self.tried.values() if forms.items() <= x.choice.items()), _NEAR)
+                current = min([current, *others], key=lambda each: each.score + 1e9 * each.runaway)
+        self.chosen = current
 
     def _neighbours(self, choice: Choice, questions: Questions) -> list[Candidate]:
         """Fit every candidate that has another answer to one question."""

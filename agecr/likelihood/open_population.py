@@ -119,6 +119,7 @@ def fit_open(
     context: Mapping[str, Any] | None,
     level: float,
     most_work: float = np.inf,
+    near: OpenPopulationFit | None = None,
 ) -> OpenPopulationFit:
     """Fit a model, unless it is more than `most_work`, of which a second is about two million."""
     likelihood = OpenLikelihood(records, model, context)
@@ -131,8 +132,11 @@ def fit_open(
         warn(message)
     if records.left_out.any():
         doubts.append("Captures under min_age are left out, and only give ages.")
-    maximise = maximise_growth if "growth" in likelihood.rows else maximise_mixture
-    return OpenPopulationFit(maximise(likelihood), doubts, c_hat, level)
+    if "growth" in likelihood.rows:
+        optimum = maximise_growth(likelihood)
+    else:
+        optimum = maximise_mixture(likelihood, near and near._optimum, trial=most_work < np.inf)
+    return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 
 def _require_possible(likelihood: OpenLikelihood) -> None:

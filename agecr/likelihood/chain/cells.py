@@ -6,12 +6,13 @@ sampled or not. Where age is read in classes, a kind has a cell for each class o
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from agecr.arrays import Array, ranges
+from agecr.arrays import Array, group_rows, ranges
 from agecr.limits import require_memory
 from agecr.records.captures import Records
 
@@ -86,6 +87,23 @@ class Cells:
         while not (there := wanted[ahead]).all():
             ahead = np.where(there, ahead, ahead[ahead])
         return ahead[:-1]
+
+    def later(self, cell: Array, occasions: Array) -> Array:
+        """Give the cell that a survivor is in some occasions later."""
+        ahead = np.append(self.following, len(self))
+        for bit in range(int(occasions.max(initial=0)).bit_length()):
+            cell, ahead = np.where(occasions >> bit & 1, ahead[cell], cell), ahead[ahead]
+        return cell
+
+    def alike(self, columns: Iterable[Array]) -> Array:
+        """Give one cell for all those that agree on some columns, from their occasion onwards."""
+        group, member = group_rows([self.occasion, *columns], len(self))
+        ahead, n_groups = np.append(self.following, len(self)), 0
+        while len(member) > n_groups:  # Each round looks twice as far ahead.
+            n_groups = len(member)
+            group, member = group_rows([group, np.append(group, -1)[ahead[:-1]]], len(self))
+            ahead = ahead[ahead]
+        return member[group]
 
     def copies(self, first: Array, last: Array, via: Array | None = None) -> tuple[Cells, Array]:
         """Make a kind of each range of cells, and give the origin of each new cell.

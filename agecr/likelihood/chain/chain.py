@@ -75,11 +75,13 @@ class Chain:
         latest = released.copy()
         np.maximum.at(latest, which, recapture)
         ahead, origin = cells.copies(released, latest - 1, via=released)
-        self._ahead, self._ahead_nodes = states.routes(ahead), states.nodes(origin)
-        self._released = np.zeros(len(self._ahead_nodes))
-        self._released[states.node(ahead.first, CAUGHT)] = 1
+        start = states.node(ahead.first, CAUGHT)
+        self._ahead, kept = states.routes(ahead).reached(start)
+        self._ahead_nodes = states.nodes(origin)[kept]
+        self._released = np.bincount(start, minlength=len(kept))[kept].astype(float)
         eve = ahead.first[which] + cells.occasion[recapture] - cells.occasion[release] - 1
-        self._eve = states.nodes(eve)
+        (used,) = np.nonzero(kept[states.nodes(eve)])
+        self._eve, self._stretch = np.cumsum(kept)[states.nodes(eve)[used]] - 1, used // len(states)
 
     @property
     def size(self) -> int:
@@ -128,9 +130,8 @@ class Chain:
         """From a capture on i to the next, on j: Q_i ... Q_(j-2) r_(j-1)."""
         reached = self._ahead.forward(self._released, [pick(q, self._ahead_nodes) for q in slips])
         ways = pick(reached, self._eve) * pick(caught, self._ahead_nodes[self._eve])
-        if len(self.states) == 1:
-            return ways
-        return add_up(ways, np.arange(len(self._eve)) // len(self.states), len(self.stretches[1]))
+        size = len(self.stretches.release)
+        return ways if len(self._eve) == size else add_up(ways, self._stretch, size)
 
     def _after(self, chances: Chances, slips: list[Any]) -> Any:
         """After the last capture: c_i = 1 - phi_i + Q_i c_(i+1)."""

@@ -19,20 +19,30 @@ class Sample:
     """Histories, each of `count` animals of one `kind`. `uses` marks the stretches of each.
 
     `cell` lists the captures, history by history, and `owner` gives each one's history. One that
-    was not `released` says nothing of what followed.
+    was not `released` says nothing of what followed. Cells that are `alike` have the same future,
+    so that animals of different kinds can share the stretches that follow a capture.
     """
 
     def __init__(
-        self, cells: Cells, states: States, owner: Array, cell: Array, released: Array, count: Array
+        self,
+        cells: Cells,
+        states: States,
+        owner: Array,
+        cell: Array,
+        released: Array,
+        count: Array,
+        alike: Array | None = None,
     ) -> None:
         from scipy.sparse import csr_array
 
+        self.alike = alike = np.arange(len(cells)) if alike is None else alike
         again = np.flatnonzero(owner[1:] == owner[:-1])
-        first, last = np.delete(cell, again + 1), np.delete(cell, again)
+        first, last = np.delete(cell, again + 1), alike[np.delete(cell, again)]
         firsts, before = np.unique(first, return_inverse=True)
-        between, one = group_rows([cell[again], cell[again + 1]], len(again))
+        release, wait = alike[cell[again]], np.diff(cells.occasion[cell])[again]
+        between, one = group_rows([release, wait], len(again))
         lasts, after = np.unique(last[released], return_inverse=True)
-        stretches = Stretches(firsts, cell[again[one]], cell[again[one] + 1], lasts)
+        stretches = Stretches(firsts, release[one], cells.later(release[one], wait[one]), lasts)
         self.chain, self.count, self.kind = (
             Chain(cells, states, stretches),
             count,
@@ -52,14 +62,14 @@ class Sample:
 
     @classmethod
     def of(
-        cls, records: Records, cells: Cells, states: States, cell: Array
+        cls, records: Records, cells: Cells, states: States, cell: Array, alike: Array | None = None
     ) -> tuple[Sample, Array]:
         """Pool animals, given the cell of each capture; give also one animal of each history."""
         keys = [*np.packbits(records.caught, axis=1).T, records.lost, cell[records.first_entry]]
         history, member = group_rows(keys, len(records))
         owner, entry = ranges(records.first_entry[member], records.last_entry[member] + 1)
         count = np.bincount(history, records.count)
-        return cls(cells, states, owner, cell[entry], ~records.lost[member], count), member
+        return cls(cells, states, owner, cell[entry], ~records.lost[member], count, alike), member
 
     @property
     def size(self) -> int:
@@ -102,6 +112,5 @@ class Sample:
                     tables.append(table[table[:, -1] < len(cells)])
         length = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
         owner, cell = np.arange(len(length)).repeat(length), np.concatenate(tables, axis=None)
-        return Sample(
-            cells, states, owner, cell, np.arange(len(length)) < len(visit), np.ones(len(length))
-        )
+        released = np.arange(len(length)) < len(visit)
+        return Sample(cells, states, owner, cell, released, np.ones(len(length)), self.alike)

@@ -80,8 +80,8 @@ def _share_per_unit(step: float, share: Array) -> Array:
     return 1 - np.maximum(1 - share, 0) ** (1 / step)
 
 
-def _variance(log_sd: Any) -> Any:
-    return np.exp(2 * np.minimum(np.maximum(log_sd, -12), 10))
+def _variance(log_variance: Any) -> Any:
+    return np.exp(np.minimum(np.maximum(log_variance, -40), 20))
 
 
 LOGIT = Link("logit", unchanged, _expit)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +20,10 @@ from agecr.likelihood.engine.search import LEVEL, climb, highest_point
 from agecr.likelihood.engine.surface import Surface
 
 NAME = "heterogeneity"
-_NODES = (16, 32, 64, 128, 256)
-# The nodes are enough once twice as many move the log-likelihood by less than this.
-_SETTLED = 1e-3
+_NODES = (6, 9, 12, 18, 24, 36, 48, 72, 96, 144, 192, 288)
+# The nodes are enough once twice as many move the log-likelihood and its slopes less than this.
+_SETTLED, _ROUGHLY_SETTLED = 3e-4, 0.1
+LARGEST_SD = 1.5
 UNBOUNDED = (
     "Not estimable: the data cannot bound N, since many animals may be almost impossible to catch."
 )
@@ -40,17 +42,17 @@ class Mixture(NamedTuple):
 
     @classmethod
     def of(cls, heterogeneity: Any, n_nodes: int = _NODES[0]) -> Mixture:
-        from scipy.special import roots_hermitenorm
-
         if not isinstance(heterogeneity, bool | np.bool_):
             raise ModelError(f"heterogeneity={heterogeneity!r} must be True or False.")
-        nodes, weights = roots_hermitenorm(n_nodes) if heterogeneity else (np.zeros(1), np.ones(1))
+        nodes, weights = _hermite(n_nodes if heterogeneity else 1)
         keep = weights > 1e-16  # Animals further out than 8 SD do not exist.
         return cls(nodes[keep, None], weights[keep, None] / weights[keep].sum())
 
     @property
     def blocks(self) -> list[Block]:
-        return [Block.free(NAME, [f"{NAME}:log(sd)"], VARIANCE, -0.7)] * (len(self.nodes) > 1)
+        """The coefficient is the log of the SD, and the predictor that of the variance."""
+        block = Block(NAME, VARIANCE, np.array([[2.0]]), np.ones(1), [f"{NAME}:log(sd)"], -1.4)
+        return [block] * (len(self.nodes) > 1)
 
     def logit_p(self, values: Values) -> Any:
         """Give logit p = x'b + sd z, for each node z."""
@@ -66,19 +68,45 @@ class Mixture(NamedTuple):
         return (self.weights * x).sum(axis=-2, keepdims=True)
 
 
-def maximise_mixture(likelihood: Any) -> Optimum:
-    """Fit a likelihood that has a `mixture`, with enough nodes for the SD that is found."""
+@cache
+def _hermite(n_nodes: int) -> tuple[Array, Array]:
+    from scipy.special import roots_hermitenorm
+
+    return roots_hermitenorm(n_nodes)
+
+
+def maximise_mixture(likelihood: Any, near: Optimum | None = None, *, trial: bool = False) -> Optimum:
+    """Fit a likelihood that has a `mixture`, with enough nodes for the SD that is found.
+
+    The search may begin `near` the peak of a related model. A `trial`, one of many, is spared the
+    nodes that the last digits would take, or an SD too large to be used.
+    """
     surface = Surface.of(likelihood)
-    point, llf = highest_point(surface, surface.start)
-    for n_nodes in _NODES[1:] if NAME in surface.axes else ():
-        likelihood = copy.copy(likelihood)
-        likelihood.mixture = Mixture.of(True, n_nodes)
-        finer = replace(surface, likelihood=likelihood)
-        if abs(finer.heights(point[None]).item() - llf) < _SETTLED:
+    start = surface.start if near is None else near.start_for(surface)
+    point = highest_point(surface, start, at_random=near is None)[0]
+    if NAME not in surface.axes:
+        return optimum_at(surface, point)
+
+    @cache
+    def finer(step: int) -> Surface:
+        other = copy.copy(likelihood)
+        other.mixture = Mixture.of(True, _NODES[step])
+        return replace(surface, likelihood=other)
+
+    step, settled = 0, _ROUGHLY_SETTLED if trial else _SETTLED
+    while not (trial and step and surface.values(point[None])[NAME].item() > LARGEST_SD**2):
+        shape = cache(lambda step, at=point[None]: np.append(*finer(step).evaluate(at)))
+        enough = (
+            each
+            for each in range(step, len(_NODES) - 2)
+            if np.abs(shape(each + 2) - shape(each)).max() < settled
+        )
+        # The SD can still change much, so the nodes are at most trebled at a time.
+        if (needed := min(next(enough, len(_NODES) - 2), step + 3)) == step:
             break
-        surface = finer
-        (point,), (llf,) = climb(surface, point[None], LEVEL)
-    return optimum_at(surface, point)
+        step = needed
+        (point,), _ = climb(finer(step), point[None], LEVEL)
+    return replace(optimum_at(finer(step), point), afar=finer(max(step, 4)))
 
 
 def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:
@@ -89,7 +117,7 @@ def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:
 
 
 def is_shaky(optimum: Optimum) -> bool:
-    return NAME in optimum.values and bool(optimum.values[NAME].item() > 1.5**2)
+    return NAME in optimum.values and bool(optimum.values[NAME].item() > LARGEST_SD**2)
 
 
 def spread(optimum: Optimum, c_hat: float, level: float) -> pd.Series:

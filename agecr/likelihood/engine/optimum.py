@@ -20,7 +20,7 @@ from agecr.estimates.model import Coefficients
 from agecr.estimates.profile import Profile
 from agecr.likelihood.engine import boundary
 from agecr.likelihood.engine.blocks import Likelihood, Values
-from agecr.likelihood.engine.search import LEVEL, climb, highest_point, scattered
+from agecr.likelihood.engine.search import LEVEL, climb, drawn_back, highest_point, scattered
 from agecr.likelihood.engine.surface import Surface, differentiate
 
 
@@ -70,13 +70,15 @@ class Optimum:
     """A maximum.
 
     `ridges` are the directions in which the probability of no history changes, at a `generic`
-    point. `flat` are those in which the likelihood of these data does not, at the `peak`.
+    point. `flat` are those in which the likelihood of these data does not, at the `peak`. If the
+    `surface` is an approximation made for the peak, `afar` is one that holds further off.
     """
 
     surface: Surface
     peak: Peak
     generic: Array
     ridges: Array
+    afar: Surface | None = None
 
     @property
     def llf(self) -> float:
@@ -141,8 +143,8 @@ class Optimum:
             gradient = np.hstack([gradient, boundary.changes(*self._limits, point, function)])
         confounded = np.zeros(len(value), dtype=bool)
         if self.ridges.size:
-            there, slope = differentiate(apply, self.generic)
-            confounded = _moves(slope, self.ridges, 1e-6, 1e-8 * np.abs(there))
+            there, slope = differentiate(apply, self.generic, self.ridges)
+            confounded = np.linalg.norm(slope, axis=1) > 1e-7 * np.abs(there) + 1e-12
         finite = (np.abs(value) < 1e100) & (np.abs(gradient) < 1e100).all(axis=1)
         gradient = np.where(finite[:, None], gradient, 0)
         # On a boundary a gradient is all rounding, and its direction means nothing.
@@ -175,17 +177,38 @@ class Optimum:
 
     def profile(self, coefficient: int) -> Profile | None:
         """Give the profile likelihood of one of the `coefficients`, unless it is aliased."""
-        surface, point = self.surface, self.peak.point
+        surface, point = self.afar or self.surface, self.peak.point
+        (llf,) = surface.heights(point[None])
         places = [(name, i) for name, axes in surface.axes.items() for i in range(len(axes.basis))]
         name, i = places[coefficient]
 
         def fall(value: float) -> float:
             held = surface.holding(name, i, value)
             start = [held.axes[key].nearest(a.linear(point)) for key, a in surface.axes.items()]
-            return self.llf - highest_point(held, np.concatenate(start), at_random=False)[1]
+            return float(llf - highest_point(held, np.concatenate(start), at_random=False)[1])
 
         scale = float(np.linalg.norm(surface.axes[name].basis[i]))
         return Profile(self.coefficients.values[coefficient], scale, fall) if scale else None
+
+    def start_for(self, surface: Surface) -> Array:
+        """Give a point of a related model that is near this peak, though off its boundaries.
+
+        A block that has all the coefficients of its namesake here takes them; any other, its mean.
+        """
+        start = surface.start.copy()
+        for name in set(surface.axes) & set(self.surface.axes):
+            here, there = self.surface.axes[name], surface.axes[name]
+            eta = np.average(here.linear(self._drawn_back), weights=here.block.weight)
+            if set(here.block.labels) <= set(there.block.labels):
+                values = here.basis @ self._drawn_back[here.where]
+                known = dict(zip(here.block.labels, values, strict=True))
+                eta = there.block.x @ [known.get(label, 0) for label in there.block.labels]
+            start[there.where] = there.nearest(eta)
+        return drawn_back(surface, start, 3)
+
+    @cached_property
+    def _drawn_back(self) -> Array:
+        return drawn_back(self.surface, self.peak.point, 3)
 
     def determines(self, gradient: Array) -> Array:
         """Tell whether these data determine linear functions, each with a row of `gradient`."""

@@ -44,6 +44,13 @@ class Routes:
         np.multiply(value_of(x)[..., :-1], self._next[:-1], out=result[..., 1:])
         return derived(result, (x, self.pulled))
 
+    def reached(self, start: Array) -> tuple[Routes, Array]:
+        """Give the routes among the nodes that can be reached from some, and mark those nodes."""
+        evenly = np.full(self.size, 1 / len(self.to))
+        kept = self.forward(np.bincount(start, minlength=self.size), [evenly] * len(self.to)) > 0
+        number = np.append(np.where(kept, np.cumsum(kept) - 1, kept.sum()), kept.sum())
+        return Routes([number[each[kept]] for each in self.to]), kept
+
     def forward(self, start: Any, weights: Sequence[Any]) -> Any:
         """Solve x = start + x Q: the weight of all the ways of reaching each node."""
         return self._traced(start, weights, backward=False)

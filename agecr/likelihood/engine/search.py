@@ -8,10 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.engine.surface import Surface
+from agecr.likelihood.engine.folding import Folded, free_rows
+from agecr.likelihood.engine.surface import Axes, Surface
 
 # A gradient, or a step to the top, that is less than the level is none.
-LEVEL, _ROUGHLY_LEVEL = 1e-6, 1e-2
+LEVEL, ROUGHLY_LEVEL = 1e-6, 1e-2
 _SHORT_STEP, _LONGEST_STEP = 5e-5, 5  # On the scale of the linear predictors.
 _FAR_OUT = 5  # A linear predictor this far from where it began is on or near a boundary.
 _SPARE_WORK, _MOST_STARTS = 40_000, 12
@@ -40,39 +41,33 @@ def highest_point(
     that knows where else they lie gives starts that are `also` to be climbed to the very top.
     """
     points, heights = climb(surface, start[None], LEVEL)
-    starts = list(also)
-    if _on_boundary(surface, points[0]):
-        if surface.work > _SPARE_WORK:
-            # Among hundreds of predictors one can be carried so far out that it feels no slope.
-            other, height = climb(surface, _drawn_back(surface, points[0], _FAR_OUT)[None], LEVEL)
-            points, heights = (
-                (other, height) if height[0] > heights[0] + 1e-5 else (points, heights)
-            )
-        starts += _further_starts(surface, points[0], _MOST_STARTS * at_random)
+    starts, far = list(also), _far_out(surface, points[0])
+    number = min(_SPARE_WORK // max(surface.work, 1), _MOST_STARTS) * at_random
+    if far and number:
+        rng = np.random.default_rng(0)
+        starts += [surface.start + scattered(surface, rng, 8) for _ in range(number)]
+    # On a link's scale a predictor can be carried so far out that it feels no slope.
+    if (far and number) or any(free_rows(axes) is None for axes in far):
+        starts.append(drawn_back(surface, points[0], 2))
     if starts:
-        rivals, rival_heights = climb(surface, np.array(starts), LEVEL if also else _ROUGHLY_LEVEL)
+        rivals, rival_heights = climb(surface, np.array(starts), LEVEL if also else ROUGHLY_LEVEL)
         if rival_heights.max() > heights[0] + 1e-5:
             points, heights = climb(surface, rivals[[rival_heights.argmax()]], LEVEL)
     return points[0], float(heights[0])
 
 
-def _on_boundary(surface: Surface, point: Array) -> bool:
-    """A single parameter that has vanished does not count, if the surface falls on leaving 0."""
+def _far_out(surface: Surface, point: Array) -> list[Axes]:
+    """List the blocks that are on a boundary. A single parameter that has vanished is not."""
+    found = []
     for axes in surface.axes.values():
         moved = (axes.linear(point) - axes.block.start)[axes.block.weight > 0]
-        if np.abs(moved).max(initial=0) < _FAR_OUT or not axes.z.size:
-            continue
-        if not (axes.block.link.vanishes and axes.z.shape[1] == 1 and moved.max() < 0):
-            return True
-        lifted = point.copy()
-        lifted[axes.where] = axes.nearest(axes.block.start + max(-_FAR_OUT, moved.max() + 0.1))
-        here, there = surface.heights(np.array([point, lifted]))
-        if there > here:
-            return True
-    return False
+        if axes.z.size and np.abs(moved).max(initial=0) > _FAR_OUT:
+            vanished = axes.block.link.vanishes and axes.z.shape[1] == 1 and moved.max() < 0
+            found += [axes] * (not vanished)
+    return found
 
 
-def _drawn_back(surface: Surface, point: Array, reach: float) -> Array:
+def drawn_back(surface: Surface, point: Array, reach: float) -> Array:
     """Give the point with no linear predictor more than `reach` from where it began."""
     parts = [
         axes.nearest(
@@ -81,13 +76,6 @@ def _drawn_back(surface: Surface, point: Array, reach: float) -> Array:
         for axes in surface.axes.values()
     ]
     return np.concatenate(parts)
-
-
-def _further_starts(surface: Surface, point: Array, most: int) -> list[Array]:
-    """Give the point drawn back from its boundaries, and others at random if the study is small."""
-    rng, number = np.random.default_rng(0), min(_SPARE_WORK // surface.work, most)
-    others = [surface.start + scattered(surface, rng, 8) for _ in range(number)]
-    return [_drawn_back(surface, point, 2), *others]
 
 
 def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array:
@@ -101,13 +89,22 @@ def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array
 
 
 def climb(surface: Surface, starts: Array, level: float) -> tuple[Array, Array]:
-    """Go up from each start to the nearest peak, by the method of BFGS; give them and their llf.
+    """Go up from each start to the nearest peak; give them and their llf."""
+    if starts.shape[1] == 0:
+        return starts, surface.heights(starts)
+    folded = Folded(surface)
+    points, heights = _bfgs(folded, folded.fold(starts), level)
+    best = heights.argmax()
+    if (start := folded.off_the_ends(points[best])) is not None:
+        (point,), (height,) = _bfgs(folded, start[None], level)
+        if height > heights[best]:
+            points[best], heights[best] = point, height
+    return folded.unfold(points)[0], heights
 
-    The curvature is measured at the outset, and again whenever the steps have cost about as much.
-    """
+
+def _bfgs(surface: Folded, starts: Array, level: float) -> tuple[Array, Array]:
+    """The curvature is measured at first, and again whenever the steps have cost about as much."""
     points, heights, size = starts.copy(), np.zeros(len(starts)), starts.shape[1]
-    if size == 0:
-        return points, surface.heights(points)
     climbers, patience = _measured(surface, np.arange(len(starts)), starts), 5 + size // 2
     for taken in range(1, 40 * patience):
         step = (climbers.inverse @ climbers.gradient[..., None])[..., 0]
@@ -128,7 +125,7 @@ def climb(surface: Surface, starts: Array, level: float) -> tuple[Array, Array]:
     return points, np.where(np.isfinite(heights), heights, -np.inf)
 
 
-def _measured(surface: Surface, number: Array, points: Array) -> _Climbers:
+def _measured(surface: Folded, number: Array, points: Array) -> _Climbers:
     """Take the information by differences: damped on a steep slope, and made positive."""
     size = points.shape[1]
     around = points[:, None] + 1e-6 * np.eye(size + 1, size, -1)
@@ -141,11 +138,11 @@ def _measured(surface: Surface, number: Array, points: Array) -> _Climbers:
     return _Climbers(number, points, llf[:: size + 1], gradient, inverse, np.ones(len(points)))
 
 
-def _stepped(surface: Surface, climbers: _Climbers, step: Array) -> _Climbers:
+def _stepped(surface: Folded, climbers: _Climbers, step: Array) -> _Climbers:
     """Take each step if it rises, and learn the curvature along it; otherwise shorten the next."""
     number, point, llf, gradient, inverse, length = climbers
     # Predictors that are already far out, as when a covariate separates the data, may go faster.
-    allowed = np.maximum(_LONGEST_STEP, np.abs(point).max(axis=1))
+    allowed = np.maximum(_LONGEST_STEP, np.abs(point * ~surface.folded).max(axis=1))
     length = np.minimum(length, allowed / surface.reach(step))
     step = step * length[:, None]
     new_llf, new_gradient = surface.evaluate(point + step)

@@ -16,7 +16,7 @@ from agecr.likelihood.engine.derivatives import Traced, gradients
 from agecr.limits import require_memory
 from agecr.linear import standardising
 
-_STEP = 1e-5
+_NUDGE, _STEP = 1e-7, 1e-5
 # Points are evaluated together while their arrays stay this short, and so in the cache.
 _BATCH = 30_000
 _BYTES_PER_ELEMENT = 500
@@ -109,12 +109,6 @@ class Surface:
         """About how many numbers go through each operation in computing one Hessian."""
         return self.likelihood.size * len(self.start)
 
-    def reach(self, steps: Array) -> Array:
-        """Give the most by which each step moves a linear predictor."""
-        return np.max(
-            [np.abs(steps[:, a.where] @ a.z.T).max(axis=1) for a in self.axes.values()], 0
-        )
-
     def values(self, points: Array) -> Values:
         return self._given([each.linear(points[:, None]) for each in self._all_axes])
 
@@ -162,15 +156,38 @@ class Surface:
         return (rows[i : i + length] for i in range(0, len(rows), length))
 
     def shape_at(self, point: Array) -> tuple[float, Array, Array]:
-        """Give the log-likelihood, its gradient, and the observed information."""
-        here, slopes = differentiate(lambda each: np.column_stack(self.evaluate(each)), point)
-        return float(here[0]), here[1:], -(slopes[1:] + slopes[1:].T) / 2
+        """Give the log-likelihood, its gradient, and the observed information.
+
+        Where the surface is nearly flat, its curvature is measured again and more closely.
+        """
+
+        def both(points: Array) -> Array:
+            return np.column_stack(self.evaluate(points))
+
+        here, slopes = differentiate(both, point)
+        information = -(slopes[1:] + slopes[1:].T) / 2
+        if np.isfinite(information).all():
+            curvature, directions = np.linalg.eigh(information)
+            weak = curvature < 1e-3 * curvature.max(initial=0)
+            if weak.any():
+                closer = -directions.T @ differentiate(both, point, directions[:, weak])[1][1:]
+                turned = np.diag(curvature)
+                turned[:, weak], turned[weak] = closer, closer.T
+                information = directions @ (turned + turned.T) @ directions.T / 2
+        return float(here[0]), here[1:], information
 
 
-def differentiate(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
-    """Give a function of points at one point, and the gradient of each element as a row."""
-    steps = _STEP * np.eye(len(point))
-    results = function(point + np.vstack([np.zeros(len(point)), steps, -steps]))
-    ahead, behind = np.split(results[1:], 2)
+def differentiate(
+    function: Callable[[Array], Array], point: Array, along: Array | None = None
+) -> tuple[Array, Array]:
+    """Give a function of points at one point, and the gradient of each element as a row.
+
+    That is good to 7 digits. The slopes `along` some columns are good to 10, at twice the cost.
+    """
     with np.errstate(all="ignore"):
+        if along is None:
+            results = function(point + _NUDGE * np.eye(len(point) + 1, len(point), -1))
+            return results[0], (results[1:] - results[0]).T / _NUDGE
+        results = function(point + _STEP * np.vstack([0 * point, along.T, -along.T]))
+        ahead, behind = np.split(results[1:], 2)
         return results[0], (ahead - behind).T / (2 * _STEP)

@@ -60,7 +60,7 @@ class Layout:
     kind, and is marked `born` if animals come of age there, or are there `at_outset`.
     """
 
-    def __init__(self, records: Records, seasonal: Records, variables: Sequence[Variables]) -> None:
+    def __init__(self, records: Records, seasonal: Records, variables: Sequence[Variables], grown: float) -> None:
         self.records, self.seasonal = records, seasonal
         self.read, self.aged = _first_ages(records), aged_usefully(records)
         self.in_classes = records.top_age is not None and bool(self.aged.any())
@@ -73,7 +73,7 @@ class Layout:
         self.comes_of_age = self._entry(np.where(exact, records.birth, -np.inf))
         keys = [*covariate_keys(records, variables), self.aged, self.comes_of_age]
         if not self.in_classes and any(v.uses("age", "birth", "age_class") for v in variables):
-            keys.append(records.birth)
+            keys.append(np.maximum(records.birth, records.times[0] - grown))
         self.kind, member = group_rows(keys, len(records))
 
         # One kind without classes, and one with, are the templates from which all are copied.

@@ -46,7 +46,6 @@ class OpenLikelihood:
         self.mixture, self.rows = Mixture.of(model.heterogeneity), terms.rows
         memory = [name for name in MEMORY if terms.uses("capture", name)]
         self.states = states = States(memory + ["away"] * bool(terms.given["away"]))
-        self.sample, self.animal = Sample.of(records, cells, states, self.layout.capture_cell)
         self._gaps, cell = cells.gaps(records.times), np.arange(len(cells))
         self._within_season = states.by_node(cells.goes_on & (self._gaps == 0))
 
@@ -71,6 +70,9 @@ class OpenLikelihood:
         if terms.given["away"]:
             self._add_absence()
         self._removed = share_lost(terms) if records.lost.any() else np.zeros(len(cells))
+        self.sample, self.animal = Sample.of(
+            records, cells, states, self.layout.capture_cell, self._alike()
+        )
         self.blocks = [*terms.blocks, *self.mixture.blocks]
         # With one layer a history's stretches are independent, and are counted in its place.
         self._by_stretch = len(self.resident) == 1
@@ -99,6 +101,12 @@ class OpenLikelihood:
             later, row = np.unique(~layout.at_outset[wanted], return_inverse=True)
             labels = [f"{AWAY_ON_ENTRY}:{'later' if each else 'first'}" for each in later]
             terms.add_free(Block.free(AWAY_ON_ENTRY, labels, share_link(), -1.5), row, wanted)
+
+    def _alike(self) -> Array:
+        """Once it is marked, an animal's chances depend on these rows alone."""
+        rows = [self._p_rows[0], *(self.rows[x] for x in ("survival", "away") if x in self.rows)]
+        columns = np.vstack([each.reshape(len(self.cells), -1).T for each in rows])
+        return self.cells.alike([self.cells.sampled, *columns])
 
     @property
     def size(self) -> int:

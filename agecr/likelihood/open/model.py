@@ -32,11 +32,15 @@ _OF_INTERVALS = ("survival", "growth")
 
 
 class Formulas(NamedTuple):
-    """A model. `terms` has a formula or a fixed value for each keyword."""
+    """A model. `terms` has a formula or a fixed value for each keyword.
+
+    If the formulas are known to treat all ages from `grown` alike, their cohorts can be pooled.
+    """
 
     terms: dict[str, Formula | float]
     heterogeneity: bool
     survival_link: str
+    grown: float = np.inf
 
 
 def formulas_of(
@@ -77,7 +81,7 @@ class Terms:
             for name, each in model.terms.items()
             if isinstance(each, Formula)
         }
-        self.layout = layout = Layout(records, seasonal, list(self.variables.values()))
+        self.layout = layout = Layout(records, seasonal, list(self.variables.values()), model.grown)
         self._weight = np.bincount(layout.kind, records.count)[layout.cells.kind]
         self.blocks: list[Block] = []
         self.fixed: Values = {}

@@ -1,0 +1,76 @@
+"""Coordinates in which a probability of 0 or 1 is a short step away.
+
+On a link's scale such a value is at infinity, and a search creeps towards it. So a block that has
+a free value for each of its rows is searched on the scale of MARK's sin link: its predictor is
+moved by log tan^2(v / 4 + pi / 4). The surface is then mirrored at v = -pi and v = pi, and a
+maximum there is an ordinary peak.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from agecr.arrays import Array
+from agecr.likelihood.engine.surface import Axes, Surface
+
+_TINY = 1e-12  # Keeps a predictor within 28 of where it began.
+_NEAR_END = 0.01  # In v. The predictor is then 12 from where it began.
+
+
+def free_rows(axes: Axes) -> tuple[Array, Array] | None:
+    """Give a block's distinct rows and their shares of its weight, if each has a coordinate."""
+    fitted, size = axes.block.weight > 0, axes.z.shape[1]
+    z, weight = axes.z[fitted], axes.block.weight[fitted]
+    key = np.round(z @ np.cos(np.arange(size)), 7)
+    _, one, row = np.unique(key, return_index=True, return_inverse=True)
+    return (z[one], np.bincount(row, weight) / weight.sum()) if len(one) == size else None
+
+
+class Folded:
+    """A surface in those coordinates. Each is v times the root of its row's share, its `scale`."""
+
+    def __init__(self, surface: Surface) -> None:
+        self.surface, size = surface, len(surface.start)
+        self.scale, self.folded = np.ones(size), np.zeros(size, dtype=bool)
+        self._turn, self.plain = np.eye(size), []  # Orthogonal, since z is standardised.
+        for axes in surface.axes.values():
+            if (rows := free_rows(axes)) is None:
+                self.plain.append(axes)
+                continue
+            self.scale[axes.where], self.folded[axes.where] = np.sqrt(rows[1]), True
+            self._turn[axes.where, axes.where] = np.sqrt(rows[1])[:, None] * rows[0]
+
+    def fold(self, points: Array) -> Array:
+        moved = (points - self.surface.start) @ self._turn.T / self.scale
+        v = 4 * np.arctan(np.tanh(moved / 4))
+        return np.where(self.folded, v, moved) * self.scale
+
+    def unfold(self, points: Array) -> tuple[Array, Array]:
+        """Give the surface's own points, and the derivative of each predictor by its v."""
+        v = points / self.scale
+        sin, cos = np.sin(v / 4 + np.pi / 4), np.cos(v / 4 + np.pi / 4)
+        above, below = sin**2 + _TINY, cos**2 + _TINY
+        moved = np.where(self.folded, np.log(above / below), v)
+        slope = np.where(self.folded, sin * cos / (2 * above * below), 1)
+        return self.surface.start + (moved * self.scale) @ self._turn, slope
+
+    def evaluate(self, points: Array) -> tuple[Array, Array]:
+        own, slope = self.unfold(points)
+        llf, gradient = self.surface.evaluate(own)
+        with np.errstate(invalid="ignore"):
+            return llf, gradient @ self._turn.T * slope
+
+    def reach(self, steps: Array) -> Array:
+        """Give the most by which each step moves a predictor. A step in v counts thrice."""
+        moves = [np.abs(steps[:, axes.where] @ axes.z.T) for axes in self.plain]
+        return np.hstack([3 * np.abs(steps / self.scale) * self.folded, *moves]).max(axis=1)
+
+    def off_the_ends(self, point: Array) -> Array | None:
+        """Move values from any end at which the surface is in a trough; None if there is none."""
+        v = 2 * np.arcsin(np.sin(point / self.scale / 2))
+        end = np.sign(v) * (self.folded & (np.abs(v) > np.pi - _NEAR_END / 2))
+        if not end.any():
+            return None
+        near = np.where(end, end * (np.pi - _NEAR_END) * self.scale, point)
+        rises = end * self.evaluate(near[None])[1][0] * self.scale < -1e-5
+        return np.where(rises, end * (np.pi - 0.3) * self.scale, point) if rises.any() else None
