@@ -81,6 +81,11 @@ def following(values: Array) -> Array:
     return np.append(values[1:], np.nan)
 
 
+def last_true(table: Array) -> Array:
+    """Give the last column in which each row is true."""
+    return table.shape[1] - 1 - table[:, ::-1].argmax(axis=1)
+
+
 def quantile_bins(values: Array, weight: Array, n_bins: int) -> Array:
     """Number up to `n_bins` bins of about equal weight, keeping equal values together."""
     levels, level = np.unique(values, return_inverse=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.records.captures import TIME_TOLERANCE, AgeReadings
+from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
 
 
 class Births(NamedTuple):
@@ -64,6 +64,14 @@ def contradictions(readings: AgeReadings, times: Array, top: float, births: Birt
     wrong[is_open] = settled[is_open] > times[readings.occasion[is_open]] - top + TIME_TOLERANCE
     wrong[stated] |= np.abs(readings.birth[stated] - settled[stated]) > TIME_TOLERANCE
     return wrong
+
+
+def ages_disagree(records: Records, times: Array) -> bool:
+    """Tell whether any animal's recorded ages contradict one another, at some `times`."""
+    if (readings := records.readings) is None:
+        return False
+    births = births_of(readings, times, records.top)
+    return bool(contradictions(readings, times, records.top, births).any())
 
 
 def capped(birth: Array, open_ended: Array, first_time: Array, top: float) -> tuple[Array, Array]:

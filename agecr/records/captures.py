@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array
+from agecr.arrays import Array, last_true
 from agecr.errors import ModelError
 
 # Ages and times are decimal fractions, so 2.3 - 1.3 must count as 1.
@@ -104,6 +104,11 @@ class Records:
         """Whether the study has ages."""
         return not np.isnan(self.birth).all()
 
+    @property
+    def top(self) -> float:
+        """The age at which the open class begins, which is infinite if there is none."""
+        return np.inf if self.top_age is None else self.top_age
+
     @cached_property
     def step(self) -> float:
         """The usual time from one occasion or season to the next."""
@@ -155,7 +160,7 @@ class Records:
     @property
     def last_visit(self) -> Array:
         """The last occasion on which each stratum was sampled."""
-        return self.n_occasions - 1 - self.visited[:, ::-1].argmax(axis=1)
+        return last_true(self.visited)
 
     @cached_property
     def stratum(self) -> Array:

@@ -39,7 +39,7 @@ def first_ages(records: Records) -> Array:
 
 
 def _age_column(records: Records, age: Array) -> dict[str, Any]:
-    if np.isnan(records.birth).all():
+    if not records.aged:
         return {}
     if records.top_age is None:
         return {"age": whole_if_possible(age)}

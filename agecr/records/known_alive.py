@@ -27,12 +27,11 @@ class KnownAlive:
 
     @classmethod
     def of(cls, records: Records) -> KnownAlive:
-        times, first, birth = records.times, records.first, records.birth
-        top_age = np.inf if records.top_age is None else records.top_age
+        times, first, birth, top = records.times, records.first, records.birth, records.top
 
         def proved_from(occasion: Array) -> Array:
             """The earliest time at which the age read on a capture proves the animal catchable."""
-            return np.maximum(birth, times[occasion] - top_age) + records.min_age - TIME_TOLERANCE
+            return np.maximum(birth, times[occasion] - top) + records.min_age - TIME_TOLERANCE
 
         start = np.searchsorted(times, proved_from(first))  # An unknown age sorts past the end.
         start = np.where(np.isnan(records.exact_birth), np.minimum(start, first), start)

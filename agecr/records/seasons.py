@@ -100,8 +100,7 @@ def readings_in_seasons(records: Records, times: Array) -> AgeReadings:
 def _births(records: Records, times: Array) -> tuple[Array, Array]:
     if not records.aged:
         return records.birth, records.open_ended
-    top = np.inf if records.top_age is None else records.top_age
-    first_time = times[records.first]
+    top, first_time = records.top, times[records.first]
     if records.readings is None:
         return records.birth + first_time - records.times[records.first], records.open_ended
     readings = readings_in_seasons(records, times)
@@ -122,7 +121,7 @@ def _require_possible(records: Records, birth: Array, open_ended: Array, times: 
     if not dating.timed and dating.years is None:
         if early.any() or (are_years(times) and (age > 600).any()):
             raise DataError(
-                f"The births do not fit seasons whose times are {listing(_plain(times))}"
+                f"The births do not fit seasons whose times are {listed_times(times)}"
                 f"{f', as {who} would be caught before birth' * bool(early.any())}. Label the "
                 "seasons in the units of the ages and births, as in primary=[2001, 2001, 2002, "
                 "2002]."
@@ -135,20 +134,20 @@ def _require_possible(records: Records, birth: Array, open_ended: Array, times: 
         )
 
 
-def _plain(times: Array) -> list[str]:
-    return [f"{time:.7g}" for time in np.unique(times)]
+def listed_times(times: Array) -> str:
+    return listing(f"{time:.7g}" for time in np.unique(times))
 
 
 def _question_ages(records: Records, readings: AgeReadings, times: Array, wrong: Array) -> None:
     """Warn where ages and seasons seem to be in different units."""
-    exact = kinds_of(readings, np.inf if records.top_age is None else records.top_age)[0]
+    exact = kinds_of(readings, records.top)[0]
     ages = pd.DataFrame({"age": readings.age, "time": times[readings.occasion]})[exact]
     by_animal = ages.groupby(readings.animal[exact])
     rise = by_animal.max() - by_animal.min()
     again = rise[rise["time"] > TIME_TOLERANCE]
     n_wrong = len(np.unique(readings.animal[wrong]))
     gaps = np.diff(np.unique(times))
-    shown = f"The times of the seasons are {listing(_plain(times))}"
+    shown = f"The times of the seasons are {listed_times(times)}"
     if n_wrong > max(len(again) / 4, 2) and again["age"].any():
         warn(
             f"{shown}, but the ages of {counted(n_wrong, 'animal')} do not rise by those steps, so "

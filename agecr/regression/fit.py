@@ -349,7 +349,7 @@ class Fit(Model):
             facts["Too young"] = f"captures under min_age, left out of n and N: {counts}"
         if model.rows.losses is not None:
             facts["Losses"] = f"allowed for by {listing(['occasion', *model.rows.losses.by])}"
-        aged = "" if np.isnan(records.birth).all() else f", aged {records.min_age:g} or more"
+        aged = f", aged {records.min_age:g} or more" if records.aged else ""
         tables = {f"Population size{aged}": self.abundance(level=level)}
         if isinstance(self._share, str):
             shares = self.immigration(level=level)

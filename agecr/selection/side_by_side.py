@@ -43,7 +43,7 @@ def side_by_side(histories: Data, *, models: Any = None, level: float = 0.95) ->
         "Jolly-Seber": jolly_seber(data, level=level),
         "Manly-Parr": manly_parr(data, use_age=False, level=level),
     }
-    if pd.notna(records_of(data).birth).any():
+    if records_of(data).aged:
         tables["Manly-Parr with age"] = manly_parr(data, level=level)
     for name, model in _named(models).items():
         table = contract_of(model).sizes(level).table if isinstance(model, Model) else model

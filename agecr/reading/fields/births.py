@@ -67,7 +67,7 @@ def settle_births(
     first = draft.occasion if one_row_each else draft.caught.argmax(axis=1)
     if clock is not None:
         readings, times = readings_in_seasons(records, clock), clock
-    top = np.inf if records.top_age is None else records.top_age
+    top = records.top
     births = births_of(readings, times, top)
     exact_birth = np.where(births.open_ended, np.nan, births.birth)
     latest = times[first] if clock is None else np.maximum(times, records.times)[first]

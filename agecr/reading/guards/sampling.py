@@ -15,7 +15,7 @@ from agecr.reading.chance import RARE, all_alike, between_captures, log_choose
 from agecr.reading.fields.log_covariates import known_values
 from agecr.reading.findings import Findings
 from agecr.reading.parts.ages import are_cohorts
-from agecr.records.births import births_of, contradictions
+from agecr.records.births import ages_disagree
 from agecr.records.captures import Records, Visits
 from agecr.records.dates import are_years
 
@@ -57,7 +57,8 @@ def _question_young_only(records: Records, findings: Findings) -> None:
         return
     missed = np.zeros(records.n_occasions)
     of_age_from = records.comes_of_age(records.birth)
-    if _ages_disagree(records):  # An age may be a year too high, and prove less of the past.
+    if ages_disagree(records, records.times):
+        # An age may be a year too high, and prove less of the past.
         surely = np.minimum(records.comes_of_age(records.birth + 1), records.first)
         of_age_from = np.maximum(of_age_from, surely)
     known_from = np.where(np.isnan(records.birth), records.first, of_age_from)
@@ -76,14 +77,6 @@ def _question_young_only(records: Records, findings: Findings) -> None:
             "so all the older ones count as missed, which makes N too high if they were not "
             f"sought. If so, pass sampled={others if len(others) <= 30 else ''}."
         )
-
-
-def _ages_disagree(records: Records) -> bool:
-    readings, top = records.readings, np.inf if records.top_age is None else records.top_age
-    if readings is None:
-        return False
-    births = births_of(readings, records.times, top)
-    return bool(contradictions(readings, records.times, top, births).any())
 
 
 def _groupings(records: Records) -> Iterator[Grouping]:

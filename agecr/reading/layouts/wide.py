@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array
+from agecr.arrays import Array, last_true
 from agecr.errors import DataError, counted
 from agecr.io.grid import Table, cell_text
 from agecr.limits import MAX_ANIMALS, require_shape, require_within
@@ -287,7 +287,7 @@ def _finish(
         "An animal that was never caught cannot be in the data: remove the row.",
     )
     if (lost := _removed(matrix)).any():
-        last = caught.shape[1] - 1 - caught[:, ::-1].argmax(axis=1)
+        last = last_true(caught)
         findings.problem(
             lost & ((matrix == 2).argmax(axis=1) < last),
             "An animal was caught after its loss on capture (2)",

@@ -117,7 +117,7 @@ def to_inp(records: Records, group: str | None) -> str:
     membership = pd.Categorical(covariates.pop(group) if group else np.ones(len(records), int))
     frequency = np.zeros((len(records), len(membership.categories)))
     frequency[np.arange(len(records)), membership.codes] = records.count * (1 - 2 * records.lost)
-    if not np.isnan(records.birth).all():
+    if records.aged:
         covariates = {"age": first_ages(records)} | covariates
     own = [_encode(*item) for item in covariates.items()]
     varying = [_encode(name, grid.ravel()) for name, grid in records.varying.items()]

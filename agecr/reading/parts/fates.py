@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agecr.arrays import last_true
 from agecr.errors import counted
 from agecr.reading import values
 from agecr.reading.chance import RARE, at_most
@@ -131,7 +132,7 @@ def _captures_in(name: Any, evidence: Evidence) -> Any:
     at_first = np.bincount(codes[evidence.first_row], minlength=len(texts)) > 0
     if yes_or_no:
         # In a census, a no that ends an animal's rows or begins them is its fate or its state.
-        last = draft.caught.shape[1] - 1 - draft.caught[:, ::-1].argmax(axis=1)
+        last = last_true(draft.caught)
         followed = (~yes[codes] & (draft.occasion < last[draft.animal])).any()
         return name if _none_leaves(draft) or (followed and not at_first[~yes].any()) else None
     if _none_leaves(draft) and at_first.sum() == 1 and words_of(name) & _NAMED_FATE:

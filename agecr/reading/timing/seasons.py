@@ -20,7 +20,7 @@ from agecr.records.births import births_of, contradictions
 from agecr.records.bunches import long_breaks
 from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
 from agecr.records.primary import Dating, come_in_bunches, grouping_of
-from agecr.records.seasons import readings_in_seasons, season_times
+from agecr.records.seasons import listed_times, readings_in_seasons, season_times
 
 _MODELS = "open_population or robust_design"
 _ENOUGH = 5_000  # Rows, to tell what repeat captures are like.
@@ -41,7 +41,7 @@ def declared(records: Records, primary: Any, findings: Findings) -> tuple[Record
         night = min(interval, 1) / max(365, 2 * place.max())
         records = replace(records, times=clock + place * night)
     named = repr(primary) if isinstance(primary, str) else ""
-    times = listing(f"{time:.7g}" for time in np.unique(clock))
+    times = listed_times(clock)
     findings.notice(
         f"The occasions are visits in {counted(len(labels), 'season')} ({listing(labels)}), whose "
         f"times are {times}. To use them so, pass primary={named} to {_MODELS}; other models take "
@@ -78,7 +78,7 @@ def _in_runs(cells: pd.Series) -> bool:
 
 def _misfits(records: Records, readings: AgeReadings, times: Array) -> int:
     """Count the readings that disagree with their animal's birth, or come before it."""
-    top = np.inf if records.top_age is None else records.top_age
+    top = records.top
     births = births_of(readings, times, top)
     birth = np.where(births.open_ended, np.nan, births.birth)[readings.animal]
     unborn = birth > times[readings.occasion] + TIME_TOLERANCE
