@@ -17,6 +17,7 @@ from agecr.estimates.intervals import abundance_table, first_reason, join_notes
 from agecr.formula.parse import parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.closed import LIKELIHOODS, ClosedFit, warn_of_empty_occasions
+from agecr.likelihood.open.layout import by_season
 from agecr.limits import memory_checked
 from agecr.records.captures import Records, Visits
 from agecr.records.counts import summary_counts
@@ -73,10 +74,10 @@ def robust_design(
     """
     require_choice("likelihood", likelihood, LIKELIHOODS)
     records, parsed = records_of(histories, primary), parse(formula)
-    period, labels = grouping_of(records, primary).seasons
+    period, labels = seasons = grouping_of(records, primary).seasons
     seasonal = _seasonal(records, primary)
     warn_of_empty_occasions(records)
-    caught = np.zeros((len(records), len(labels)), dtype=bool)
+    counted = np.zeros((len(records), len(labels)), dtype=bool)
     models = []
     for i, label in enumerate(labels):
         part, within = _period(records, period == i, label)
@@ -89,19 +90,12 @@ def robust_design(
                 models.append(ClosedFit(parsed, part, likelihood, 1, context, level, heterogeneity))
         except ModelError as error:
             raise ModelError(f"In primary period {label}: {error}") from error
-        caught[np.unique(records.captures.animal[within]), i] = ~part.underage[part.first_entry]
+        counted[np.unique(records.captures.animal[within]), i] = ~part.underage[part.first_entry]
     estimates = [model.abundance() for model in models]
 
-    lost = records.lost & caught[np.arange(len(records)), period[records.last]]
-    merged = replace(
-        records,
-        caught=caught,
-        lost=lost,
-        times=np.arange(len(labels)),
-        at_capture=pd.DataFrame(),
-        visits=None,
-    )
-    counts = summary_counts(merged.take(np.any(caught, axis=1)))
+    animal, occasion = records.captures
+    in_periods = replace(records, times=period, seasons=seasons)
+    counts = summary_counts(by_season(in_periods.keep_captures(counted[animal, period[occasion]])))
     between = jolly_seber_table(counts, labels, bias_correction, "full", level)
     phi, phi_se = between["phi"].to_numpy(), between["phi_se"].to_numpy()
 
