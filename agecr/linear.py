@@ -14,7 +14,7 @@ from agecr.arrays import BLOCK, Array, blocks
 _TOLERANCE, _ROUNDING = 1e-9, 1e-13
 
 
-def triangular_factor(x: Array, weight: Array | None = None) -> Array:
+def _triangular_factor(x: Array, weight: Array | None) -> Array:
     """Give R of x = QR, with each row first multiplied by the root of its weight."""
     weight = np.ones(len(x)) if weight is None else weight
     factor: Any = np.zeros((0, x.shape[1]))
@@ -50,7 +50,7 @@ class RowSpace:
     def of(cls, x: Array, weight: Array | None = None) -> RowSpace:
         """With `weight`, a column's length is its weighted root mean square."""
         total = 1 if weight is None else weight.sum() or 1
-        factor, size = triangular_factor(x, weight) / np.sqrt(total), x.shape[1]
+        factor, size = _triangular_factor(x, weight) / np.sqrt(total), x.shape[1]
         scale = np.linalg.norm(factor, axis=0)
         scale[scale == 0] = 1
         unit = factor / scale

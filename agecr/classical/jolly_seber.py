@@ -8,7 +8,7 @@ import pandas as pd
 from agecr.arrays import Array, following, ratio
 from agecr.classical.common import Sampled, births, out_of_range
 from agecr.errors import require_choice
-from agecr.estimates.intervals import abundance_table, first_reason, join_notes
+from agecr.estimates.intervals import NONE_MISSED, abundance_table, first_reason, join_notes
 from agecr.histories.read import Data, records_of
 from agecr.records.counts import Counts
 
@@ -121,7 +121,7 @@ def _reasons(m: Array, r: Array, model: str, missed: Array, variance: Array) -> 
         (r == 0, [f"{each}: nothing released here returns." for each in verdict]),
         (m == 0, [f"{each}: no marked animal was recaptured here." for each in verdict]),
         (missed < 0, "The bias correction puts N below the number caught, with no standard error."),
-        (variance == 0, "No animal is known to have been missed, so se leaves out all doubt."),
+        (variance == 0, NONE_MISSED),
         (np.minimum(m, r) < 5, "Few recaptures: N is imprecise."),
     )
 

@@ -10,9 +10,10 @@ import numpy as np
 from agecr.arrays import Array, group_rows
 from agecr.classical.common import Sampled
 from agecr.errors import ModelError
+from agecr.estimates.horvitz_thompson import FEW_RECAPTURES
+from agecr.estimates.intervals import FEW
 from agecr.limits import require_memory
 
-FEW_MARKS = 10
 # From the captures and releases of some histories, gives what each adds to each of some totals.
 Shares = Callable[[Array, Array], Array]
 
@@ -105,4 +106,4 @@ def doubts(size: float, variance: float, n: float, recaptures: float) -> str:
         return "N is below the number caught: recaptures are too few, or the assumptions fail."
     if np.isnan(variance):
         return "Nearly every animal was caught, and there is no standard error."
-    return "Few recaptures: N is imprecise, and may be biased." if recaptures < FEW_MARKS else ""
+    return FEW if recaptures < FEW_RECAPTURES else ""

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from agecr.errors import DataError, require_choice
-from agecr.estimates.intervals import Estimate, single_estimate
+from agecr.estimates.intervals import FEW, Estimate, single_estimate
 
 NO_RECAPTURES = "No estimate: there are no recaptures."
-FEW = "Few recaptures: N is imprecise, and may be biased."
 
 
 def as_count(value: Any, name: str) -> float:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.classical.common import require_one_design
-from agecr.classical.petersen import FEW, NO_RECAPTURES, as_count
+from agecr.classical.petersen import NO_RECAPTURES, as_count
 from agecr.errors import DataError, require_choice
-from agecr.estimates.intervals import Estimate, single_estimate
+from agecr.estimates.intervals import FEW, NONE_MISSED, Estimate, single_estimate
 from agecr.histories.data import Histories
 from agecr.histories.read import records_of
 from agecr.records.counts import summary_counts
@@ -74,7 +74,7 @@ def schnabel(
     if r.sum() < 7:
         notes.append(FEW)
     if variance == 0:
-        notes.append("No animal is known to have been missed, so se leaves out all doubt.")
+        notes.append(NONE_MISSED)
     if size < n:
         notes.append("N is below the number seen: capture is unequal, or the population is open.")
     return single_estimate(n, size, variance, level, " ".join(notes))

@@ -137,6 +137,10 @@ def _add_compare(parser: argparse.ArgumentParser) -> None:
         help="write the averaged N as CSV or JSON, not the ranking",
     )
     _add_intervals(parser)
+    _add_immigrations(parser)
+
+
+def _add_immigrations(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--immigration", type=_share, action="append", help=f"{_IMMIGRATION}; repeat it"
     )
@@ -149,9 +153,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="FILE", required=True, help="the .html page")
     parser.add_argument("--title", help="the page's heading")
     _add_intervals(parser)
-    parser.add_argument(
-        "--immigration", type=_share, action="append", help=f"{_IMMIGRATION}; repeat it"
-    )
+    _add_immigrations(parser)
     _add_assessing(parser)
     parser.add_argument(
         "--no-causes",

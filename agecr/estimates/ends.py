@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
+from agecr.estimates.intervals import has_note
 
 UNTESTED = (
     "Rests on the catch alone: nothing in the data can show whether animals were easier or harder "
@@ -15,5 +15,4 @@ UNTESTED = (
 
 def is_untested(table: pd.DataFrame) -> Array:
     """Tell which rows of an abundance table rest on an untested end."""
-    notes = table.get("note", [""] * len(table))
-    return np.array([UNTESTED in str(note) for note in notes], dtype=bool)
+    return has_note(table, UNTESTED)

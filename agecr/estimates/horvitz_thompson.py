@@ -23,9 +23,9 @@ class Totals:
 
     With sums over the animals caught: `size` is sum 1/p, `sampling` is S = sum (1 - p) / p^2,
     `g` is sum x (1 - p) / p, and `own` is sum var(p) / p^4. `doubt` is sum x'Vx (1 - p) / p,
-    twice the bias of `size`. `h` is the covariance of sum 1/p with
-    the score of the coefficients, `cov` their covariance V, and `saved` the part of V that is not
-    there when offsets are estimated from the same captures.
+    twice the bias of `size`. `h` is the covariance of sum 1/p with the score of the coefficients,
+    `cov` their covariance V, and `saved` the part of V that is not there when offsets are estimated
+    from the same captures.
     """
 
     n: Array
@@ -50,6 +50,11 @@ class Totals:
         rounding = 1e-7 * self.sampling
         variance = np.where(corrected >= -rounding, corrected, full)
         return np.where(variance <= rounding, 0.0, variance)
+
+    def mean_capture(self, size: Array, c_hat: float) -> dict[str, Array]:
+        """Give p = n / N and its standard error, from the gradient p g / N."""
+        p, spread = self.n / size, np.sqrt(c_hat * quadratic(self.g, self.cov))
+        return {"p": p, "se": p * ratio(spread, size)}
 
     def adding(self, extra: Array) -> Totals:
         """Add to each group's animals not caught, keeping their coefficient of variation."""
@@ -81,7 +86,6 @@ def horvitz_thompson(
     n_groups: int,
     caught: Array,
     coupling: Array | None = None,
-    saved: Array | None = None,
 ) -> Totals:
     """Sum over entries, each of which has `caught` animals, a `group`, and a `row` of x.
 
@@ -104,7 +108,7 @@ def horvitz_thompson(
         g=g,
         h=g * 0 if coupling is None else group_sums(group, n_groups, coupling, x, row),
         cov=cov,
-        saved=cov * 0 if saved is None else saved,
+        saved=cov * 0,
         doubt=total(missed * logit_variance),
     )
 

@@ -15,6 +15,8 @@ from agecr.arrays import Array
 from agecr.errors import ModelError
 
 NOT_SAMPLED = "Not sampled: nothing was caught on this occasion."
+FEW = "Few recaptures: N is imprecise, and may be biased."
+NONE_MISSED = "No animal is known to have been missed, so se leaves out all doubt."
 VAGUE = "Imprecise: se is over half of the estimate."
 PARTLY_SAMPLED = "Leaves out the groups that were not sampled on this occasion."
 
@@ -115,10 +117,15 @@ def single_estimate(n: float, size: float, variance: float, level: float, note: 
     return Estimate(int(n), float(size), float(np.sqrt(variance)), float(lower), float(upper), note)
 
 
+def has_note(table: pd.DataFrame, sentence: str) -> Array:
+    """Tell which rows of a table have a sentence in their note."""
+    notes = table.get("note", [""] * len(table))
+    return np.array([sentence in str(note) for note in notes], dtype=bool)
+
+
 def is_partial(table: pd.DataFrame) -> Array:
     """Tell which rows of an abundance table leave out groups that were not sampled."""
-    notes = table.get("note", [""] * len(table))
-    return np.array([PARTLY_SAMPLED in str(note) for note in notes], dtype=bool)
+    return has_note(table, PARTLY_SAMPLED)
 
 
 def first_reason(*reasons: tuple[Any, Any]) -> list[str]:

@@ -28,7 +28,7 @@ class _Learner:
         self._chunks: list[Array] = []
 
     def memorize_chunk(self, x: Any, *options: Any, **keywords: Any) -> None:
-        self._chunks.append(np.asarray(x, dtype=float).ravel())
+        self._chunks.append(np.asarray(x, dtype=float))
         self._options, self._keywords = options, keywords
 
     def memorize_finish(self) -> None:
@@ -41,10 +41,6 @@ class _Learner:
 
 class _Standardize(_Learner):
     """patsy's ``standardize``, which learns from all the values at once, not one by one."""
-
-    def memorize_chunk(self, x: Any, *options: Any, **keywords: Any) -> None:
-        self._chunks.append(np.asarray(x, dtype=float))
-        self._options, self._keywords = options, keywords
 
     def learn(self, x: Array, center: bool = True, rescale: bool = True, ddof: int = 0) -> None:
         self._mean = x.mean(axis=0) if center else 0.0
@@ -90,6 +86,7 @@ class _Polynomial(_Learner):
     """R's ``poly``: polynomials that are orthonormal over the fitted rows."""
 
     def learn(self, x: Array, degree: int = 1, raw: bool = False) -> None:
+        x = x.ravel()
         if not 1 <= degree < len(np.unique(x)):
             raise ValueError("the degree of poly() must be less than the number of distinct values")
         self._centre, self._rotation = 0.0, np.eye(degree + 1)

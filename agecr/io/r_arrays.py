@@ -47,7 +47,7 @@ class _Session(NamedTuple):
 def usage_of(traps: Any, attributes: Mapping[str, Any]) -> Any:
     """Keep, of a layout of detectors, only whether any was in use on each occasion."""
     usage = attributes.get("usage", 0)
-    return (_numbers(usage) > 0).any(axis=0) if np.ndim(usage) == 2 else None
+    return (plain_floats(usage) > 0).any(axis=0) if np.ndim(usage) == 2 else None
 
 
 def could_be_captures(saved: Any) -> bool:
@@ -56,7 +56,7 @@ def could_be_captures(saved: Any) -> bool:
         return True
     if isinstance(saved, pd.DataFrame) or saved.dtype.kind not in "biuf" or min(saved.shape) < 2:
         return False
-    cells = np.nan_to_num(_numbers(saved))
+    cells = np.nan_to_num(plain_floats(saved))
     counts = (cells == np.abs(np.round(cells))).all() and cells.any() and not cells.all()
     return bool(counts and (cells.max() <= 1 or (saved.ndim == 3 and np.median(cells) == 0)))
 
@@ -81,10 +81,15 @@ def as_table(name: str, saved: Any, axes: Any, remarks: Remarks) -> Table:
     return Table(frame[~never], remarks, name=name, keywords=keywords)
 
 
-def _numbers(saved: Any) -> Array:
+def plain_floats(saved: Any) -> Array:
+    """Give cells as floats. R's NA is replaced: it is a NaN that makes numpy warn at every use."""
     with np.errstate(invalid="ignore"):
         cells = np.ma.filled(np.ma.asarray(getattr(saved, "values", saved)).astype(float), np.nan)
         return np.where(np.isnan(cells), np.nan, cells)
+
+
+def _numbered(size: int) -> list[str]:
+    return [str(i + 1) for i in range(size)]
 
 
 def _labels(saved: Any, axis: int) -> list[str] | None:
@@ -101,7 +106,7 @@ def _from_capthist(
     labels = attributes.get("sessionlabels", attributes.get("names"))
     labels = None if labels is None else [str(label) for label in np.ravel(labels)]
     gaps = attributes.get("intervals", attributes.get("interval"))
-    gaps = None if gaps is None else _numbers(gaps)
+    gaps = None if gaps is None else plain_floats(gaps)
     if isinstance(saved.value, dict | list):
         parts = list(saved.value.values() if isinstance(saved.value, dict) else saved.value)
         if any(not isinstance(x, Capthist) or np.any(x.attributes.get("intervals")) for x in parts):
@@ -121,7 +126,7 @@ def _from_capthist(
             raise DataError(
                 f"The intervals of {name!r} do not fit its occasions. Correct them in R."
             )
-        ids, gaps = whole.ids or list(map(str, range(1, len(whole.marks) + 1))), gaps[cuts - 1]
+        ids, gaps = whole.ids or _numbered(len(whole.marks)), gaps[cuts - 1]
         assert whole.sampled is not None
         sessions = [
             _Session(whole.marks[:, x], ids, whole.covariates, whole.sampled[x]) for x in blocks
@@ -132,7 +137,7 @@ def _from_capthist(
 
 
 def _session(saved: Capthist) -> _Session:
-    cells = np.atleast_3d(np.nan_to_num(_numbers(saved.value)))
+    cells = np.atleast_3d(np.nan_to_num(plain_floats(saved.value)))
     marks = np.where((cells < 0).any(axis=2), 2, (cells > 0).any(axis=2)).astype(np.int8)
     covariates, usage = saved.attributes.get("covariates"), saved.attributes.get("traps", 0)
     if not isinstance(covariates, pd.DataFrame) or len(covariates) != len(marks):
@@ -145,7 +150,7 @@ def _from_array(
     name: str, saved: Any, axes: Any, remarks: Remarks
 ) -> tuple[list[_Session], list[str] | None, None]:
     axes = _axes(name, saved, axes, remarks)
-    cells = _numbers(saved) if saved.dtype.kind in "biuf" else np.array(-1)
+    cells = plain_floats(saved) if saved.dtype.kind in "biuf" else np.array(-1)
     if (np.nan_to_num(cells) != np.abs(np.round(np.nan_to_num(cells)))).any():
         raise DataError(f"{name!r} holds more than counts of captures. Choose another with sheet=.")
     times = sorted(set(axes) - {"animal", "trap"}, key=list(_AXES).index)
@@ -160,7 +165,7 @@ def _from_array(
             f"NA was read as a miss for {counted(odd.sum(), 'animal')} of {name!r}. If they were "
             "removed or could not be caught then, N is wrong: use a table, with lost= or sampled=."
         )
-    ids = _labels(saved, axes.index("animal")) or list(map(str, range(1, len(marks) + 1)))
+    ids = _labels(saved, axes.index("animal")) or _numbered(len(marks))
     # A season with fewer visits than the others is padded with NA.
     held = ~blank.all(axis=0)
     held[:, 0] = True
@@ -200,7 +205,7 @@ def _joined(name: str, sessions: list[_Session]) -> tuple[Array, list[str], pd.D
         raise DataError(
             f"The sessions of {name!r} have no row names to match animals by. Add them."
         )
-    names = [each.ids or list(map(str, range(1, len(each.marks) + 1))) for each in sessions]
+    names = [each.ids or _numbered(len(each.marks)) for each in sessions]
     if any(len(set(own)) < len(own) for own in names):
         raise DataError(f"Two rows of {name!r} have one name. Give each animal its own.")
     ids = pd.Index([tag for own in names for tag in own]).unique()
@@ -222,7 +227,7 @@ def _occasions(
     sizes = [each.marks.shape[1] for each in sessions]
     season = np.repeat(np.arange(len(sizes)), sizes)
     visit = np.arange(len(season)) - np.searchsorted(season, season)
-    labels = labels or [str(i + 1) for i in range(len(sizes))]
+    labels = labels or _numbered(len(sizes))
     numbers = pd.to_numeric(pd.Series(labels), errors="coerce").to_numpy(dtype=float)
     numbered = bool((np.diff(numbers) > 0).all())
     keywords: dict[str, Any] = {}

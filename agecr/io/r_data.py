@@ -152,20 +152,14 @@ def _unpacked(content: bytes) -> bytes:
     return b"".join(pieces)
 
 
-def _plain_floats(cells: Any) -> Any:
-    """Replace R's NA, a NaN that makes numpy warn wherever it is used."""
-    numbers = np.ma.filled(np.ma.asarray(cells).astype(float), np.nan)
-    return np.where(np.isnan(numbers), np.nan, numbers)
-
-
 def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
-    return pd.to_datetime(np.floor(_plain_floats(days)), unit="D").to_numpy()
+    return pd.to_datetime(np.floor(r_arrays.plain_floats(days)), unit="D").to_numpy()
 
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
     """Give the times on the clock of the zone that they were saved with, or else of UTC."""
     zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
-    times = pd.to_datetime(np.floor(_plain_floats(seconds)), unit="s", utc=True)
+    times = pd.to_datetime(np.floor(r_arrays.plain_floats(seconds)), unit="s", utc=True)
     return times.tz_convert(zone).tz_localize(None).to_numpy()
 
 
@@ -190,5 +184,5 @@ def _plain(column: pd.Series) -> Any:
         return column.array.rename_categories(list(map(str, column.cat.categories)))
     if column.dtype.kind == "f":
         with np.errstate(invalid="ignore"):
-            return _plain_floats(column.to_numpy(dtype=float, na_value=np.nan))
+            return r_arrays.plain_floats(column.to_numpy(dtype=float, na_value=np.nan))
     return column.array

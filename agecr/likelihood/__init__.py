@@ -1,1 +1,1 @@
-"""One engine, in `engine.py`, and the models on it. Internal."""
+"""One engine, in `engine/`, and the models on it. Internal."""

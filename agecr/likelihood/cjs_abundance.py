@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array, quadratic
+from agecr.arrays import Array
 from agecr.estimates.horvitz_thompson import horvitz_thompson
 from agecr.estimates.intervals import (
     NOT_SAMPLED,
@@ -60,6 +60,7 @@ class CJSAbundance:
         confounded = np.bincount(occasion, capture.confounded[row], len(n)) > 0
         marking_matters = np.full(len(n), not likelihood.has_abundance)
         self.estimated = estimated = (worst <= Status.ONE) & (totals.n > 0) & ~marking_matters
+        self._size = np.where(estimated, totals.size, np.nan)
         reasons = first_reason(
             (~records.sampled, NOT_SAMPLED),
             (n == 0, "No estimate: no animal of min_age or more was caught."),
@@ -86,7 +87,7 @@ class CJSAbundance:
         return abundance_table(
             self._records.labels,
             self._n,
-            np.where(self.estimated, totals.size, np.nan),
+            self._size,
             c_hat * totals.variance(variance),
             level,
             self._notes,
@@ -94,11 +95,8 @@ class CJSAbundance:
         )
 
     def mean_capture(self, c_hat: float) -> pd.DataFrame:
-        """Give n / N, and its standard error from that of the coefficients."""
-        totals = self.totals
-        size = np.where(self.estimated, totals.size, np.nan)
-        se = totals.n / size**2 * np.sqrt(c_hat * quadratic(totals.g, totals.cov))
-        return pd.DataFrame({"p": totals.n / size, "se": se}, index=self._records.labels.copy())
+        columns = self.totals.mean_capture(self._size, c_hat)
+        return pd.DataFrame(columns, index=self._records.labels.copy())
 
 
 def _never_seen_again(likelihood: CJSLikelihood) -> Callable[[Values], Array]:

@@ -47,12 +47,12 @@ def plot_abundance(
     labels = labels.sort_values() if labels.dtype.kind in "if" else labels
     ax = style.axes(ax)
     position = style.label_axis(ax, labels)
-    step = np.diff(position).min(initial=np.ptp(position) or 1) * min(0.12, 0.6 / len(series))
+    offsets = style.offsets(position, len(series))
     keys: set[str] = set()
     scale = 1 if len(labels) <= _MANY_OCCASIONS else 0.4
     for i, (name, table) in enumerate(series.items()):
         size, lower, upper = table.reindex(labels)[["N", "lower", "upper"]].to_numpy(float).T
-        x, colour = position + step * (i - (len(series) - 1) / 2), style.COLOURS[i % 7]
+        x, colour = position + offsets[i], style.COLOURS[i % 7]
         untested = is_untested(table.reindex(labels)) & ~np.isnan(size)
         bars: Any = [":" if each else "-" for each in untested]
         ax.vlines(x, lower, upper, color=colour, linewidth=1.3 * scale, linestyles=bars)

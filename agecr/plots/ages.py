@@ -38,7 +38,7 @@ def plot_survival(table: pd.DataFrame, top_age: float | None, ax: Axes | None) -
     position = (
         _age_axis(ax, labels, top_age) if across != "occasion" else style.label_axis(ax, labels)
     )
-    step = np.diff(position).min(initial=np.ptp(position) or 1) * min(0.12, 0.6 / len(lines))
+    offsets = style.offsets(position, len(lines))
     for i, (levels, part) in enumerate(lines):
         part = part.drop_duplicates(across).set_index(across).reindex(labels)
         phi, lower, upper = part[["phi", "lower", "upper"]].to_numpy(float).T
@@ -48,7 +48,7 @@ def plot_survival(table: pd.DataFrame, top_age: float | None, ax: Axes | None) -
             ax.fill_between(position, lower, upper, color=look["color"], alpha=0.18, linewidth=0)
             ax.plot(position, phi, linestyle="-" if i < 7 else "--", **look)
         else:
-            x = position + step * (i - (len(lines) - 1) / 2)
+            x = position + offsets[i]
             ax.vlines(x, lower, upper, color=look["color"], linewidth=1.3)
             ax.plot(
                 x,

@@ -62,6 +62,12 @@ def legend_above(ax: Axes, columns: int = 3) -> None:
         line.set_label(str(line.get_label())[1:])
 
 
+def offsets(position: Array, n_series: int) -> Array:
+    """Give each series the shift along the x axis that keeps its points clear of the others'."""
+    step = np.diff(position).min(initial=np.ptp(position) or 1) * min(0.12, 0.6 / n_series)
+    return step * (np.arange(n_series) - (n_series - 1) / 2)
+
+
 def label_axis(ax: Axes, labels: pd.Index, name: str = "Occasion") -> Array:
     """Set up the x axis for some labels, with whole-number ticks; give their positions."""
     from matplotlib.ticker import MaxNLocator

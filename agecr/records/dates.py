@@ -41,9 +41,14 @@ def are_annual(years: Array) -> bool:
     return bool((np.abs(gaps - np.maximum(np.round(gaps), 1)) <= DRIFT).all())
 
 
+def whole_years_since(years: Array) -> Array:
+    """Count the years from the first of some annual times to each."""
+    return np.append(0, np.cumsum(np.round(np.diff(years))))
+
+
 def whole_years(years: Array) -> Array:
     """Give annual times as the years that they fall in; if that varies, as the earlier."""
-    since = np.append(0, np.cumsum(np.round(np.diff(years))))
+    since = whole_years_since(years)
     return np.min(np.floor(years) - since) + since
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array, quadratic, ratio
+from agecr.arrays import Array
 from agecr.errors import ModelError, counted, listing, require_choice, warn
 from agecr.estimates.contract import Basis, Contract, Predictor, Sizes
 from agecr.estimates.ends import is_untested
@@ -390,7 +390,5 @@ class Fit(Model):
         return Sizes(self.abundance(level=level), centre)
 
     def _capture(self) -> pd.DataFrame:
-        """p = n / N, whose gradient is p g / N."""
-        totals, size = self._sums.totals, self._sums.size
-        p, spread = totals.n / size, np.sqrt(self.c_hat * quadratic(totals.g, totals.cov))
-        return pd.DataFrame({"p": p, "se": p * ratio(spread, size)}, index=self._sums.index.copy())
+        columns = self._sums.totals.mean_capture(self._sums.size, self.c_hat)
+        return pd.DataFrame(columns, index=self._sums.index.copy())

@@ -11,7 +11,7 @@ import pandas as pd
 
 from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, held_warnings, listing
-from agecr.estimates.intervals import in_whole_animals, is_partial
+from agecr.estimates.intervals import has_note, in_whole_animals, is_partial
 from agecr.estimates.model import Model, contract_of
 from agecr.formula.parse import parse
 from agecr.likelihood.engine.heterogeneity import SHAKY
@@ -43,7 +43,7 @@ def sensitivity(
     context: Mapping[str, Any] | None,
     fit: Model,
     *,
-    survival: str = "~ 1",
+    survival: str,
 ) -> Sensitivity:
     """Fit `open_population` with a fit's capture formula, with and without each cause."""
     capture = parse(capture).text.partition("~")[2]
@@ -184,7 +184,7 @@ class Sensitivity(Summarised):
                 "Immigration was not tried: it needs exact ages, or two age classes of min_age or "
                 "more."
             )
-        if self._comparison.best.abundance()["note"].str.contains(SHAKY, regex=False).any():
+        if has_note(self._comparison.best.abundance(), SHAKY).any():
             limits.append(f"Take the favoured model's N as a warning, not an estimate. {SHAKY}")
         return [
             *limits,

@@ -58,7 +58,7 @@ def read_ages(
     birth: pd.Series | None,
     study: Study,
     findings: Findings,
-    dayfirst: bool | None = None,
+    dayfirst: bool | None,
     timeline: Timeline | None = None,
 ) -> Readings:
     """Parse the age and birth columns, and settle which class is open-ended."""

@@ -51,7 +51,7 @@ def _families(names: Iterable[Any], pattern: re.Pattern[str]) -> list[list[Any]]
     return [family for family in families.values() if len(family) > 1]
 
 
-def is_header(cells: list[str], named: Iterable[str] = ()) -> bool:
+def is_header(cells: list[str], named: Iterable[str]) -> bool:
     """Tell whether a row has the names that a header would have."""
     wanted = set(map(plain, named))
     if wanted and len(wanted & set(map(plain, cells))) >= min(len(wanted), 2):

@@ -16,7 +16,7 @@ from agecr.reading.findings import Findings
 from agecr.reading.occasions import label_key
 from agecr.reading.timing.dates import read_dates
 from agecr.records.captures import TIME_TOLERANCE
-from agecr.records.dates import DRIFT, are_annual, are_years, in_years, year_of
+from agecr.records.dates import DRIFT, are_annual, are_years, in_years, whole_years_since, year_of
 
 PERIODS = ("day", "week", "month", "year")
 
@@ -135,7 +135,7 @@ class Calendar:
             findings.notice("Time is counted in years, as ages are; times= sets it otherwise.")
         if not (aged and self.annual(labels)):
             return times
-        whole = times[0] + np.append(0, np.cumsum(np.round(np.diff(times))))
+        whole = times[0] + whole_years_since(times)
         if not np.allclose(whole, times, rtol=0, atol=TIME_TOLERANCE):
             findings.notice(
                 "The occasions are nearly whole years apart, and are taken to be exactly so, that "

@@ -91,7 +91,7 @@ class When:
         own = columns.frame[columns.required("occasion")]
         if self.parts:
             parts = [columns.frame[columns.named(name, "occasion")] for name in self.parts.values()]
-            return _joined(parts, _as_date)
+            return _as_dates(parts)
         if self.season is None:
             return own
         season = columns.frame[columns.named(self.season, "occasion")]
@@ -134,9 +134,11 @@ def _has_blank(cells: tuple[str, ...]) -> bool:
     return bool(values.among(cells, values.MISSING).any())
 
 
-def _joined(parts: list[pd.Series], write: Any) -> pd.Series:
+def _as_dates(parts: list[pd.Series]) -> pd.Series:
     row, distinct = _distinct_rows(parts)
-    texts = np.array(["" if _has_blank(each) else write(*each) for each in distinct], dtype=object)
+    texts = np.array(
+        ["" if _has_blank(each) else _as_date(*each) for each in distinct], dtype=object
+    )
     codes, names = pd.factorize(texts)
     cells = pd.Categorical.from_codes(codes[row], pd.Index(names, name=CELLS))
     return pd.Series(cells, parts[0].index, name=", ".join(str(part.name) for part in parts))

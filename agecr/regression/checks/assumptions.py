@@ -9,7 +9,7 @@ from agecr.arrays import Array, group_sums, quantile_bins
 from agecr.errors import ModelError, counted
 from agecr.records.pooling import Cells
 from agecr.regression.checks.immigration import check_immigration
-from agecr.regression.checks.verdict import SENSITIVITY, Result, verdict
+from agecr.regression.checks.verdict import NEEDS_EXACT_AGES, SENSITIVITY, Result, verdict
 from agecr.regression.glm import fit_logistic
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
@@ -128,18 +128,15 @@ def _by_occasion(model: Regression) -> Result:
 
 
 def _by_age(model: Regression) -> Result:
-    records, untested = (
-        model.rows.records,
-        "Not tested: it needs exact ages, with no open-ended class.",
-    )
+    records = model.rows.records
     # Beside an open class, whether a row's age is exact depends on the capture being tested.
     if records.open_ended.any():
-        return Result(untested)
+        return Result(NEEDS_EXACT_AGES)
     cells, pattern, cov = _weighted(model, [records.exact_birth])
     age = records.age(cells.animal, cells.occasion)
     aged = ~np.isnan(age) & (cells.trials > 0)
     if not aged.any():
-        return Result(untested)
+        return Result(NEEDS_EXACT_AGES)
     group = np.full(len(age), _AGE_CLASSES)
     group[aged] = quantile_bins(age[aged], cells.trials[aged], _AGE_CLASSES)
     statistic, df, _ = _score_test(model, cells, pattern, group, cov)

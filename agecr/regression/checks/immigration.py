@@ -11,7 +11,7 @@ from agecr.likelihood.engine.blocks import Block, Values, share_link
 from agecr.likelihood.engine.search import highest_point
 from agecr.likelihood.engine.surface import Surface
 from agecr.records.captures import TIME_TOLERANCE, Records
-from agecr.regression.checks.verdict import ALPHA, SENSITIVITY, Result, verdict
+from agecr.regression.checks.verdict import ALPHA, NEEDS_EXACT_AGES, SENSITIVITY, Result, verdict
 from agecr.regression.corrections.arrivals import Arrivals, Backwards, first_guess
 from agecr.regression.corrections.immigration import obstacle_to_immigration, without_immigrants
 from agecr.regression.solution import Regression
@@ -29,7 +29,7 @@ def check_immigration(plain: Regression) -> Result:
     """
     rows, records = plain.rows, plain.rows.records
     if obstacle_to_immigration(records):
-        return Result(f"Not tested: it needs exact ages, with no open-ended class. {SENSITIVITY}")
+        return Result(f"{NEEDS_EXACT_AGES} {SENSITIVITY}")
     grown = np.searchsorted(
         records.times, records.exact_birth + _oldest_young(records) + TIME_TOLERANCE
     )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 ALPHA = 0.05
+NEEDS_EXACT_AGES = "Not tested: it needs exact ages, with no open-ended class."
 SENSITIVITY = "sensitivity() weighs immigration against unequal capture."
 
 

@@ -190,6 +190,10 @@ class Backwards:
         first = self.arrivals.first
         return np.asarray(b * self._routes.backward(first / b, [slips]) - first)
 
+    def elsewhere(self, values: Values) -> Array:
+        """Give the sum of 1 - w over each cell's rows, at one point."""
+        return self.arrivals.unseen - self.unseen(values).ravel()
+
     def present(self, values: Values) -> Array:
         """A_i = L_i + s_(i+1) A_(i+1): how many should be there, given only the L last captures."""
         return np.asarray(self._routes.backward(self.arrivals.last, [self.chances(values).stays]))

@@ -65,7 +65,7 @@ class Immigration:
     def _weighted(self) -> Logistic:
         """Fit the regression on the rows weighted by w, which has the same maximum."""
         likelihood, rows = self.likelihood, self.likelihood.rows
-        elsewhere = likelihood.arrivals.unseen - likelihood.unseen(self.optimum.values).ravel()
+        elsewhere = likelihood.elsewhere(self.optimum.values)
         trials = rows.trials - likelihood.by_pattern(elsewhere)
         trials = np.where(trials - rows.successes < 1e-5, rows.successes, trials)
         return fit_logistic(rows.design.matrix(), rows.successes, trials, rows.offset)
@@ -125,7 +125,7 @@ class Immigration:
     def present_in(self, cells: Cells, keys: list[Any]) -> Array:
         """Give each cell's sum of w: its rows, less those of animals that were likely elsewhere."""
         likelihood, used, cell = self._regrouped(cells, keys)
-        elsewhere = likelihood.arrivals.unseen - likelihood.unseen(self.optimum.values).ravel()
+        elsewhere = likelihood.elsewhere(self.optimum.values)
         trials = cells.trials - np.bincount(cell, elsewhere[used], len(cells.trials))
         return np.maximum(trials, cells.successes)
 
