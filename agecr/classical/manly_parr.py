@@ -7,6 +7,7 @@ import pandas as pd
 
 from agecr.arrays import Array, following, ratio
 from agecr.classical.common import Sampled, births, out_of_range
+from agecr.errors import warn
 from agecr.estimates.horvitz_thompson import (
     FEW_RECAPTURES,
     NO_VARIANCE,
@@ -18,6 +19,7 @@ from agecr.records.captures import Records
 from agecr.records.counts import next_captures
 from agecr.records.known_alive import KnownAlive
 from agecr.records.pooling import pool
+from agecr.records.ungrouped import doubt_of_ages
 
 
 def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) -> pd.DataFrame:
@@ -51,6 +53,8 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
     records, mask = sampled.records, sampled.mask
     if not use_age:
         records = records.of_age().without_ages()
+    for doubt in doubt_of_ages(sampled.records if sampled.records.underage.any() else records):
+        warn(doubt)
     known = KnownAlive.of(records)
     cells = pool(records, known, [])
     C, c = (

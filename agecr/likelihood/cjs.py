@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from agecr.errors import counted, require_choice
+from agecr.errors import counted, require_choice, warn
 from agecr.estimates.contract import Basis, Contract, Sizes
 from agecr.estimates.horvitz_thompson import VARIANCES
 from agecr.estimates.model import Details, checked_c_hat
-from agecr.formula.parse import parse
+from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.cjs_abundance import CJSAbundance
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
@@ -22,6 +22,8 @@ from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
+from agecr.records.captures import Records
+from agecr.records.ungrouped import DIE_EACH_VISIT, Ungrouped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,14 +67,30 @@ def cjs(
     require_choice("survival_link", survival_link, SURVIVAL_LINKS)
     formulas = parse(survival, "survival"), parse(capture, "capture")
     likelihood = CJSLikelihood(records_of(histories), *formulas, survival_link, context)
-    return CJSFit(likelihood, checked_c_hat(c_hat), level)
+    doubts = _doubt_of_visits(likelihood.records, *formulas)
+    for doubt in doubts:
+        warn(doubt)
+    return CJSFit(likelihood, doubts, checked_c_hat(c_hat), level)
+
+
+def _doubt_of_visits(records: Records, survival: Formula, capture: Formula) -> list[str]:
+    """Visits within seasons do no harm if ages play no part, and survival can be 1 between them."""
+    if (visits := Ungrouped.of(records)) is None:
+        return []
+    by_visit = {"time", "occasion", *records.occasion_covariates} - {visits.primary}
+    too_many_die = visits.numbered and not by_visit.intersection(survival.names)
+    by_age = {"age", "age_class", "birth"}.intersection(survival.names + capture.names)
+    ages_matter = records.underage.any() or (visits.numbered and bool(by_age))
+    return visits.doubt(DIE_EACH_VISIT * too_many_die, visits.fault_in_ages if ages_matter else "")
 
 
 class CJSFit(LikelihoodModel):
     """The result of :func:`cjs`. ``nobs`` is the number of releases before the last occasion."""
 
-    def __init__(self, likelihood: CJSLikelihood, c_hat: float, level: float) -> None:
-        self._likelihood = likelihood
+    def __init__(
+        self, likelihood: CJSLikelihood, doubts: list[str], c_hat: float, level: float
+    ) -> None:
+        self._likelihood, self._doubts = likelihood, doubts
         releases = likelihood.ends > likelihood.begins
         nobs = int(likelihood.records.count[likelihood.records.captures.animal[releases]].sum())
         super().__init__(maximise(likelihood), nobs=nobs, c_hat=c_hat, level=level)
@@ -128,7 +146,7 @@ class CJSFit(LikelihoodModel):
         real = {"Survival": self.survival(level=level), "Capture": self.capture(level=level)}
         tables = {name: table for name, table in real.items() if len(table) <= 60}
         tables["Population size"] = self.abundance(level=level)
-        return Details("Cormack-Jolly-Seber model", facts, tables, self._remarks())
+        return Details("Cormack-Jolly-Seber model", facts, tables, self._doubts + self._remarks())
 
     def _contract(self) -> Contract:
         records = self._likelihood.records

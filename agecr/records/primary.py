@@ -87,6 +87,16 @@ def come_in_bunches(records: Records) -> bool:
     return are_tight(years[records.sampled], 0.5)
 
 
+def season_column(records: Records) -> str | None:
+    """Find an occasion covariate, ``season`` or ``primary``, that groups the occasions in runs."""
+    for name, column in records.occasion_covariates.items():
+        if str(name).lower() in ("season", "primary") and not column.hasnans:
+            runs = (column != column.shift()).sum()
+            if 1 < runs == column.nunique() < len(column):
+                return str(name)
+    return None
+
+
 def grouping_of(records: Records, primary: Any) -> Grouping:
     """Group the occasions.
 

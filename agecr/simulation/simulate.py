@@ -125,7 +125,7 @@ def simulate(
         covariate ``season``, and N is by season. `capture`, `losses`, `sampled` and
         `occasion_covariates` then go by visit. Analyse such a study with ``primary="season"``:
         all else, such as :func:`fit` or ``to_long``, takes the visits to be a year apart, and so
-        gets the ages wrong after the first capture.
+        gets the ages wrong on all but the first capture. :func:`fit` and :func:`cjs` warn of it.
     away : float, pair or callable
         The chance of being away, and so out of N, in a season; or the chances of leaving and of
         staying away; or a function as for `survival`, which also has ``was_away``. Animals

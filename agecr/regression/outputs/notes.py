@@ -12,6 +12,7 @@ from agecr.estimates.horvitz_thompson import FEW_RECAPTURES, NO_VARIANCE
 from agecr.estimates.intervals import NOT_SAMPLED, PARTLY_SAMPLED, first_reason, join_notes
 from agecr.estimates.status import Status
 from agecr.records.captures import Records
+from agecr.records.ungrouped import doubt_of_ages
 from agecr.regression.corrections.losses import MARKED, Losses
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
@@ -97,7 +98,8 @@ def growth_notes(table: pd.DataFrame, sums: Sums) -> list[str]:
 
 def doubts(model: Regression, sums: Sums) -> list[str]:
     """List what the user should hear as soon as the model is fitted."""
-    logistic, columns, messages = model.logistic, np.array(model.rows.design.columns), []
+    logistic, columns = model.logistic, np.array(model.rows.design.columns)
+    messages = doubt_of_ages(model.rows.records)
     if logistic.aliased.any():
         messages.append(
             f"Aliased with earlier terms, or without data: {listing(columns[logistic.aliased])}. "
