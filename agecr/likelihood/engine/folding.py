@@ -34,7 +34,7 @@ class Folded:
         self.scale, self.folded = np.ones(size), np.zeros(size, dtype=bool)
         self._turn, self.plain = np.eye(size), []  # Orthogonal, since z is standardised.
         for axes in surface.axes.values():
-            if (rows := free_rows(axes)) is None:
+            if axes.block.name in surface.unbounded or (rows := free_rows(axes)) is None:
                 self.plain.append(axes)
                 continue
             self.scale[axes.where], self.folded[axes.where] = np.sqrt(rows[1]), True

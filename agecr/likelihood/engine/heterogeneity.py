@@ -82,6 +82,8 @@ def maximise_mixture(likelihood: Any, near: Optimum | None = None, *, trial: boo
     nodes that the last digits would take, or an SD too large to be used.
     """
     surface = Surface.of(likelihood)
+    if NAME in surface.axes:  # With a large SD, the median animal's logit can be anywhere.
+        surface = replace(surface, unbounded=("capture",))
     start = surface.start if near is None else near.start_for(surface)
     point = highest_point(surface, start, at_random=near is None)[0]
     if NAME not in surface.axes:

@@ -61,12 +61,14 @@ class Surface:
     """A likelihood and its coordinates. Functions of points take one point in each row.
 
     `lifts` are further coordinates, after those of the `axes`, which add to a block's values
-    themselves. They can raise a value from 0, as no finite step on its link's scale does.
+    themselves. They can raise a value from 0, as no finite step on its link's scale does. Blocks
+    that are `unbounded` may have a peak at any distance on that scale.
     """
 
     likelihood: Likelihood
     axes: dict[str, Axes]
     lifts: dict[str, Axes] = field(default_factory=dict)
+    unbounded: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Surface:
