@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import percent, publish, repeat, span, table
+from common import DOCS, percent, publish, repeat, span, table
 from scenarios import BROKEN, CJS, VALID, Scenario
 
 import agecr
 
+BY_OCCASION = DOCS / "validation_by_occasion.csv"
 VARIANCES = ("full", "huggins", "mcdonald-amstrup")
+COVERAGES = ("coverage", "coverage_huggins", "coverage_mcdonald_amstrup")
 CHECKS = ["prior_capture", "occasion", "age", "overdispersion", "influence", "immigration"]
 
 
@@ -73,40 +75,31 @@ def score(studies: list[dict[str, Any]], key: str) -> pd.DataFrame:
     return pd.DataFrame(scores)[error.count() > len(studies) / 2]
 
 
-def by_occasion(studies: list[dict[str, Any]]) -> str:
+def by_occasion(name: str, studies: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Give a row for each occasion and estimator: percentages, with their Monte Carlo errors."""
     keys = [key for key in (*VARIANCES, "Jolly-Seber", "Manly-Parr") if key in studies[0]]
     scores, rows = {key: score(studies, key) for key in keys}, []
     for i in scores["full"].index:
-        label = " ".join(map(str, np.ravel(studies[0]["labels"][i])))
-        for key in filter(lambda key: key not in VARIANCES[1:], keys):
-            if i not in scores[key].index:
+        for key in keys:
+            if key in VARIANCES[1:] or i not in scores[key].index:
                 continue
             each = scores[key].loc[i]
-            kinds = VARIANCES if key == "full" else (key, None, None)
+            figures = {"bias": each.bias, "bias_se": each.bias_error}
+            figures |= {"rmse": each.rmse, "rmse_se": each.rmse_error}
+            for column, kind in zip(COVERAGES, VARIANCES if key == "full" else [key], strict=False):
+                if kind in scores:
+                    figures[column] = share = scores[kind].coverage[i]
+                    figures[f"{column}_se"] = np.sqrt(share * (1 - share) / each.studies)
             rows.append(
-                [
-                    label if key == "full" else "",
-                    "agecr" if key == "full" else key,
-                    f"{each.studies:.0f}",
-                    f"{100 * each.bias:+z.1f} ± {100 * each.bias_error:.1f}",
-                    f"{100 * each.rmse:.1f} ± {100 * each.rmse_error:.1f}",
-                    *(
-                        percent(scores[k].coverage[i], each.studies) if k in scores else ""
-                        for k in kinds
-                    ),
-                ]
+                {
+                    "scenario": name.replace("`", ""),
+                    "occasion": " ".join(map(str, np.ravel(studies[0]["labels"][i]))),
+                    "estimator": "agecr" if key == "full" else key,
+                    "studies": int(each.studies),
+                    **{column: f"{100 * value:z.1f}" for column, value in figures.items()},
+                }
             )
-    header = [
-        "Occasion",
-        "Estimator",
-        "Studies",
-        "Bias %",
-        "RMSE %",
-        "Coverage %",
-        "With Huggins",
-        "With McDonald-Amstrup",
-    ]
-    return table(header, rows)
+    return rows
 
 
 def alarms(studies: list[dict[str, Any]]) -> list[str]:
@@ -126,7 +119,7 @@ def main(n_studies: int) -> None:
         coverage = [span(score(studies, variance).coverage) for variance in VARIANCES]
         shared = span(ours.rmse.reindex(rival.index) / rival.rmse, ".0f")
         overview.append([name, span(ours.bias, "+z.1f"), span(ours.rmse), shared, *coverage])
-        details.append(f"## {name}\n\n{by_occasion(studies)}")
+        details += by_occasion(name, studies)
         if "growth" in studies[0]:
             steps, mean = score(studies, "growth"), score(studies, "mean growth")
             growth.append(
@@ -149,9 +142,9 @@ def main(n_studies: int) -> None:
     checks = [f"`{name}`" for name in CHECKS]
     header = ["Scenario", "Bias %", "RMSE %", "RMSE as % of Jolly-Seber's", *kinds]
     publish("overview", table(header, overview))
-    publish("by_occasion", "\n".join(details))
+    pd.DataFrame(details).to_csv(BY_OCCASION, index=False, lineterminator="\n")
     header = ["Scenario", "Mean SE as % of the true spread", "Coverage %", "Coverage of the mean %"]
-    publish("growth", table(header, growth))
+    publish("fit_growth", table(header, growth))
     publish("false_alarms", table(["Scenario", *checks, "Any"], false_alarms))
     header = [
         "What is wrong",
