@@ -1,7 +1,8 @@
-"""Draw the figures of the README and the tutorial. Run: python benchmarks/figures.py"""
+"""Draw the figures of the README and the manual. Run: python benchmarks/figures.py"""
 
 import contextlib
 import re
+import runpy
 import shutil
 import tempfile
 from pathlib import Path
@@ -26,10 +27,11 @@ def readme() -> None:
     ax.figure.savefig(FIGURES / "bears.png", dpi=120)
 
 
-def tutorial() -> None:
-    """Run the page's code, and keep the pictures that it saves."""
-    page = (DOCS / "tutorial.md").read_text(encoding="utf-8")
+def worked_study(name: str) -> None:
+    """Run a page's code on the simulated logs, and keep the pictures that it saves."""
+    page = (DOCS / name).read_text(encoding="utf-8")
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        runpy.run_path(str(DOCS / "make_logs.py"), run_name="__main__")
         exec("".join(re.findall(r"^```python\n(.*?)^```", page, re.MULTILINE | re.DOTALL)), {})
         for picture in Path().glob("*.png"):
             shutil.copy(picture, FIGURES)
@@ -38,4 +40,5 @@ def tutorial() -> None:
 if __name__ == "__main__":
     matplotlib.use("Agg")
     readme()
-    tutorial()
+    worked_study("tutorial.md")
+    worked_study("seasons.md")

@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 from pathlib import Path
 
@@ -32,3 +33,16 @@ def test_page(page, tmp_path, monkeypatch, capsys):
             assert capsys.readouterr().out.split() == code.split()
         elif language == "sh" and code.startswith("agecr"):
             assert {main(shlex.split(line)[1:]) for line in code.splitlines()} == {0}
+        elif language == "sh" and code.startswith("python docs/"):
+            runpy.run_path(str(ROOT / code.split()[1]), run_name="__main__")
+
+
+def test_each_measured_table_has_one_place():
+    """A benchmark finds its table by name, and fails only after its run if it cannot."""
+    scripts, pages = (
+        "".join(each.read_text(encoding="utf-8") for each in ROOT.glob(pattern))
+        for pattern in ("benchmarks/*.py", "docs/*.md")
+    )
+    published = sorted(re.findall(r'publish\(\s*"(\w+)"', scripts))
+    assert sorted(re.findall(r"<!-- (\w+) -->", pages)) == published
+    assert sorted(re.findall(r"<!-- /(\w+) -->", pages)) == published
