@@ -55,7 +55,7 @@ def report(name: str, shared: Path) -> Job:
 
     def job() -> None:
         with tempfile.TemporaryDirectory() as folder:
-            agecr.report(histories, Path(folder) / "report.html")
+            agecr.report(histories, output=Path(folder) / "report.html")
 
     return job
 

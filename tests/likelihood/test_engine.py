@@ -70,7 +70,7 @@ def test_studies_with_rival_peaks(seed):
 
 def test_a_search_that_stops_short_voids_the_test(monkeypatch):
     narrow = agecr.cjs(sparse(360), survival="trend + sex", capture="time")
-    monkeypatch.setattr(search, "_on_boundary", lambda *_: False)
+    monkeypatch.setattr(search, "_far_out", lambda *_: [])
     wide = agecr.cjs(sparse(360), survival="time + sex", capture="time")
     with pytest.warns(agecr.AgecrWarning, match="fits worse"):
         test = agecr.likelihood_ratio_test(narrow, wide)

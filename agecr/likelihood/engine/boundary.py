@@ -51,6 +51,7 @@ def limits(surface: Surface, point: Array, cov: Array) -> Array:
     """
     size = len(cov)
     nudges = np.vstack([0 * point, _NUDGE * np.eye(len(point))[size:]])
+    point = point + nudges.sum(axis=0) / 10  # At 0 itself, rounding would swamp the differences.
     gradient, *nudged = surface.evaluate(point + nudges)[1]
     information = (gradient - np.array(nudged)).T / _NUDGE  # Its columns for the lifts.
     paths = np.vstack([-cov @ information[:size], np.eye(len(point) - size)])

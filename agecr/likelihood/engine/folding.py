@@ -17,8 +17,10 @@ _TINY = 1e-12  # Keeps a predictor within 28 of where it began.
 _NEAR_END = 0.01  # In v. The predictor is then 12 from where it began.
 
 
-def free_rows(axes: Axes) -> tuple[Array, Array] | None:
+def folds(surface: Surface, axes: Axes) -> tuple[Array, Array] | None:
     """Give a block's distinct rows and their shares of its weight, if each has a coordinate."""
+    if axes.block.name in surface.unbounded:
+        return None
     fitted, size = axes.block.weight > 0, axes.z.shape[1]
     z, weight = axes.z[fitted], axes.block.weight[fitted]
     key = np.round(z @ np.cos(np.arange(size)), 7)
@@ -34,7 +36,7 @@ class Folded:
         self.scale, self.folded = np.ones(size), np.zeros(size, dtype=bool)
         self._turn, self.plain = np.eye(size), []  # Orthogonal, since z is standardised.
         for axes in surface.axes.values():
-            if axes.block.name in surface.unbounded or (rows := free_rows(axes)) is None:
+            if (rows := folds(surface, axes)) is None:
                 self.plain.append(axes)
                 continue
             self.scale[axes.where], self.folded[axes.where] = np.sqrt(rows[1]), True

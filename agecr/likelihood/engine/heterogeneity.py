@@ -16,11 +16,11 @@ from agecr.likelihood.engine.blocks import VARIANCE, Block, Values
 from agecr.likelihood.engine.derivatives import log_average
 from agecr.likelihood.engine.optimum import Optimum, optimum_at
 from agecr.likelihood.engine.parameters import Parameter
-from agecr.likelihood.engine.search import LEVEL, climb, highest_point
+from agecr.likelihood.engine.search import LEVEL, climb, higher_rival, highest_point
 from agecr.likelihood.engine.surface import Surface
 
 NAME = "heterogeneity"
-_NODES = (6, 9, 12, 18, 24, 36, 48, 72, 96, 144, 192, 288)
+_NODES = (6, 9, 12, 18, 24, 32, 48, 64, 96, 128, 256)
 # The nodes are enough once twice as many move the log-likelihood and its slopes less than this.
 _SETTLED, _ROUGHLY_SETTLED = 3e-4, 0.1
 LARGEST_SD = 1.5
@@ -82,33 +82,37 @@ def maximise_mixture(likelihood: Any, near: Optimum | None = None, *, trial: boo
     nodes that the last digits would take, or an SD too large to be used.
     """
     surface = Surface.of(likelihood)
-    if NAME in surface.axes:  # With a large SD, the median animal's logit can be anywhere.
-        surface = replace(surface, unbounded=("capture",))
-    start = surface.start if near is None else near.start_for(surface)
-    point = highest_point(surface, start, at_random=near is None)[0]
+    point = surface.start if near is None else near.start_for(surface)
     if NAME not in surface.axes:
-        return optimum_at(surface, point)
+        return optimum_at(surface, highest_point(surface, point, at_random=near is None)[0])
 
     @cache
-    def finer(step: int) -> Surface:
+    def with_nodes(rung: int) -> Surface:
         other = copy.copy(likelihood)
-        other.mixture = Mixture.of(True, _NODES[step])
-        return replace(surface, likelihood=other)
+        other.mixture = Mixture.of(True, _NODES[rung])
+        # With a large SD, the median animal's logit can be anywhere.
+        return replace(surface, likelihood=other, unbounded=("capture",))
 
-    step, settled = 0, _ROUGHLY_SETTLED if trial else _SETTLED
-    while not (trial and step and surface.values(point[None])[NAME].item() > LARGEST_SD**2):
-        shape = cache(lambda step, at=point[None]: np.append(*finer(step).evaluate(at)))
-        enough = (
-            each
-            for each in range(step, len(_NODES) - 2)
-            if np.abs(shape(each + 2) - shape(each)).max() < settled
-        )
-        # The SD can still change much, so the nodes are at most trebled at a time.
-        if (needed := min(next(enough, len(_NODES) - 2), step + 3)) == step:
-            break
-        step = needed
-        (point,), _ = climb(finer(step), point[None], LEVEL)
-    return replace(optimum_at(finer(step), point), afar=finer(max(step, 4)))
+    def enough(rung: int, point: Array) -> int:
+        """Give the first rung from this one at which twice the nodes would change nothing."""
+        shape = cache(lambda each: np.append(*with_nodes(each).evaluate(point[None])))
+        settled = _ROUGHLY_SETTLED if trial else _SETTLED
+        for each in range(rung, len(_NODES) - 2):
+            if np.abs(shape(each + 2) - shape(each)).max() < settled:
+                return each
+        return len(_NODES) - 1
+
+    rung, needed = -1, 0
+    while needed > rung:
+        rung = needed
+        (point,), (llf,) = climb(with_nodes(rung), point[None], LEVEL)
+        if trial and surface.values(point[None])[NAME].item() > LARGEST_SD**2:
+            needed = max(rung, 2)
+        elif (needed := enough(rung, point)) == rung:
+            rival, height = higher_rival(with_nodes(rung), point, llf, at_random=near is None)
+            if height > llf:
+                point, needed = rival, enough(rung, rival)
+    return replace(optimum_at(with_nodes(rung), point), afar=with_nodes(max(rung, 4)))
 
 
 def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:

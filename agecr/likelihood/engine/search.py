@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.engine.folding import Folded, free_rows
+from agecr.likelihood.engine.folding import Folded, folds
 from agecr.likelihood.engine.surface import Axes, Surface
 
 # A gradient, or a step to the top, that is less than the level is none.
-LEVEL, ROUGHLY_LEVEL = 1e-6, 1e-2
+LEVEL, _ROUGHLY_LEVEL = 1e-6, 1e-2
 _SHORT_STEP, _LONGEST_STEP = 5e-5, 5  # On the scale of the linear predictors.
 _FAR_OUT = 5  # A linear predictor this far from where it began is on or near a boundary.
 _SPARE_WORK, _MOST_STARTS = 40_000, 12
@@ -35,32 +35,41 @@ class _Climbers(NamedTuple):
 def highest_point(
     surface: Surface, start: Array, *, at_random: bool = True, also: Sequence[Array] = ()
 ) -> tuple[Array, float]:
-    """Climb from `start`, and from other places too if that ends on a boundary; give the height.
+    """Climb from `start`, and from other places if that ends on a boundary; give the height."""
+    (point,), (height,) = climb(surface, start[None], LEVEL)
+    return higher_rival(surface, point, float(height), at_random=at_random, also=also)
+
+
+def higher_rival(
+    surface: Surface, point: Array, height: float, *, at_random: bool, also: Sequence[Array] = ()
+) -> tuple[Array, float]:
+    """Give a higher peak than this one if any is found, and otherwise this one.
 
     Rival peaks come with sparse data, in which some probability is estimated as 0 or 1. A model
     that knows where else they lie gives starts that are `also` to be climbed to the very top.
     """
-    points, heights = climb(surface, start[None], LEVEL)
-    starts, far = list(also), _far_out(surface, points[0])
+    starts, far = list(also), _far_out(surface, point)
     number = min(_SPARE_WORK // max(surface.work, 1), _MOST_STARTS) * at_random
     if far and number:
         rng = np.random.default_rng(0)
         starts += [surface.start + scattered(surface, rng, 8) for _ in range(number)]
     # On a link's scale a predictor can be carried so far out that it feels no slope.
-    if (far and number) or any(free_rows(axes) is None for axes in far):
-        starts.append(drawn_back(surface, points[0], 2))
+    if (far and number) or not all(folds(surface, axes) for axes in far):
+        starts.append(drawn_back(surface, point, 2))
     if starts:
-        rivals, rival_heights = climb(surface, np.array(starts), LEVEL if also else ROUGHLY_LEVEL)
-        if rival_heights.max() > heights[0] + 1e-5:
-            points, heights = climb(surface, rivals[[rival_heights.argmax()]], LEVEL)
-    return points[0], float(heights[0])
+        rivals, heights = climb(surface, np.array(starts), LEVEL if also else _ROUGHLY_LEVEL)
+        if heights.max() > height + 1e-5:
+            (point,), (height,) = climb(surface, rivals[[heights.argmax()]], LEVEL)
+    return point, float(height)
 
 
 def _far_out(surface: Surface, point: Array) -> list[Axes]:
     """List the blocks that are on a boundary. A single parameter that has vanished is not."""
     found = []
-    for axes in surface.axes.values():
+    for name, axes in surface.axes.items():
         moved = (axes.linear(point) - axes.block.start)[axes.block.weight > 0]
+        if name in surface.unbounded:
+            moved = moved - min(np.median(moved), 0)
         if axes.z.size and np.abs(moved).max(initial=0) > _FAR_OUT:
             vanished = axes.block.link.vanishes and axes.z.shape[1] == 1 and moved.max() < 0
             found += [axes] * (not vanished)
