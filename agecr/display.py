@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 _WIDTH, _NARROW = 100, 80
-_ANIMALS = {"N", "se", "lower", "upper", "se_mcdonald_amstrup", "M", "B", "B_se"}
+_ANIMALS = {"N", "se", "lower", "upper", "se_mcdonald_amstrup", "M", "B", "B_se", "regression"}
 _SENTENCE_END = re.compile(r"(?<=[.?])(?<!\bal\.)(?<!e\.g\.)(?<!i\.e\.) (?=[A-Z])")
 _COUNT = re.compile(r"(?<![\w.,=-])(\d[\d,]*) (animal|capture|recapture|row)s?\b")
 _FORMULA, _TIE = re.compile(r'="~[^"]{,50}"'), "\N{FIGURE SPACE}"

@@ -26,6 +26,7 @@ MAX_ROWS = 200_000_000
 MAX_SHEET_CELLS = 100_000_000
 MAX_SPARSE_CELLS = 10_000_000
 MAX_DESIGN_CELLS = 500_000_000
+MAX_WORK = 10_000_000_000  # Of a likelihood: see `work_of`.
 
 
 def require_within(size: float, limit: int, what: str) -> None:

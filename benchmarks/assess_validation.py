@@ -58,6 +58,7 @@ OPEN: dict[str, Changes] = {
     "p = 0.6 on the last occasion": lambda rng: {"capture": [0.3] * 7 + [0.6]},
     "Survival varies by age and year": by_age_and_year,
     "A third turns over in all": lambda rng: {"survival": (2 / 3) ** (1 / 7)},
+    "Unequal capture, SD 1": lambda rng: {"heterogeneity": 1.0},
     "Trap-happy for life, +0.5": lambda rng: {"trap_response": 0.5},
     "Away for a time": lambda rng: {"away": (0.2, 0.6)},
 }
@@ -84,12 +85,14 @@ def one_study(name: str, ages: str, n: int, number: int) -> dict[str, float]:
     histories, truth = agecr.simulate(residents, seed=rng, **design)
     result = agecr.assess(histories, progress=False)
     sizes, growth = result.abundance(), result.mean_growth()
-    sizes = sizes[~is_untested(sizes)].dropna(subset="N")
+    sizes, occasions = sizes[~is_untested(sizes)].dropna(subset="N"), len(sizes)
     true, width = truth[sizes.index], sizes["upper"] - sizes["lower"]
     scores = {
+        "error": ((sizes["N"] / true - 1) ** 2).mean(),
         "bias": (sizes["N"] / true - 1).mean(),
         "coverage": ((sizes["lower"] <= true) & (true <= sizes["upper"])).mean(),
         "trend": growth["lower"] > 1 or growth["upper"] < 1,
+        "scored": len(sizes) / occasions,
         "closed": result.design == "closed",
     }
     if name in OPEN:
@@ -102,7 +105,9 @@ def main(studies: int) -> None:
     scores = pd.read_csv(SCORES) if SCORES.exists() else pd.DataFrame({"study": []})
     for number in range(scores["study"].nunique(), studies):
         jobs = list(product(ROWS, AGES, SIZES, [number]))
-        more = pd.DataFrame(Parallel(-1)(delayed(one_study)(*job) for job in jobs), dtype=float)
+        more = pd.DataFrame(
+            Parallel(-1, batch_size=1)(delayed(one_study)(*job) for job in jobs), dtype=float
+        )
         more[["row", "ages", "n", "study"]] = jobs
         scores = pd.concat([scores, more]) if number else more
         scores.to_csv(SCORES, index=False)

@@ -1,6 +1,6 @@
 """This checkout against an earlier one, taking turns in one run.
 
-Run: python benchmarks/paired_speed.py OLD SHARED [words of the jobs to time, which are not published]
+Run: python benchmarks/paired_speed.py OLD SHARED [words, to time some jobs and publish nothing]
 
 OLD is a folder with the earlier `agecr` package, as from ``git archive 740db8a``, and SHARED holds
 ``data/`` and ``cases/``.
@@ -82,8 +82,8 @@ JOBS: dict[str, Callable[[Path], Job]] = {
     "Unequal capture, 30 occasions": partial(simulated, (2700, 30), {}, UNEQUAL),
     "Unequal capture, 300 occasions": partial(simulated, (2700, 300), {}, UNEQUAL),
     "Capture `~ mass`": partial(simulated, (2700, 30), {}, MASS),
-    "The same with unequal capture, 12,000 animals by 10": partial(
-        simulated, (12_000, 10), {}, MASS | UNEQUAL
+    "The same with unequal capture, 12,000 animals": partial(
+        simulated, (12_000, 30), {}, MASS | UNEQUAL
     ),
     "Capture `~ site`, 50 sites": partial(by_site, "fit"),
     "Its N by site and age": partial(by_site, "table"),
@@ -104,7 +104,13 @@ def measure(name: str, shared: str) -> None:
 def run(package: Path, name: str, shared: str) -> list[Any]:
     command = [sys.executable, __file__, "--measure", name, shared]
     environment = os.environ | {"PYTHONPATH": str(package), "OPENBLAS_NUM_THREADS": "1"}
-    return list(json.loads(subprocess.check_output(command, env=environment).splitlines()[-1]))
+    return list(
+        json.loads(
+            subprocess.check_output(
+                command, env=environment, stderr=subprocess.DEVNULL
+            ).splitlines()[-1]
+        )
+    )
 
 
 def main(old: str, shared: str, *words: str) -> None:

@@ -28,10 +28,10 @@ from agecr.estimates.intervals import (
     join_notes,
     z_value,
 )
-from agecr.estimates.model import contract_of
 from agecr.formula.parse import parse
 from agecr.likelihood.chain.states import MEMORY
 from agecr.likelihood.open.layout import aged_usefully, by_season
+from agecr.likelihood.open.result import counts_of
 from agecr.records.captures import Records
 
 
@@ -42,11 +42,12 @@ class Answer:
         self, records: Records, design: Design, search: Search, options: Mapping[str, Any]
     ) -> None:
         self.design, self.search = design, search
-        self.records = by_season(design.records).of_age()
+        seasonal = by_season(design.records)
+        self.records = seasonal.of_age()
         self.members = leaders(search.tried.values())
         self.delta = np.array([each.score - self.members[0].score for each in self.members])
         self.weight = np.exp(-self.delta / 2) / np.exp(-self.delta / 2).sum()
-        on = records if design.name == "closed" else by_season(design.records)
+        on = records if design.name == "closed" else seasonal
         self.paper = Paper(on, self._formulas(on), options["context"], options["c_hat"])
         if not self.members and (self.paper.fit is None or design.name == "closed"):
             failures = [each.failure for each in search.tried.values() if each.failure]
@@ -110,10 +111,8 @@ class Answer:
         if self.design.name == "closed":
             whole = model.superpopulation()
             return Sized(*np.full((self.records.n_occasions, 3), [whole.N, whole.se**2, whole.n]).T)
-        table = model.abundance(residents=residents)
-        floor = table["n"].to_numpy() if residents else contract_of(model).sizes(0.95).floor
-        assert floor is not None
-        size, variance = table["N"].to_numpy(), table["se"].to_numpy() ** 2
+        size, variance, caught, known, *_ = counts_of(model, residents).sizes
+        variance, floor = model.c_hat * variance, caught if residents else known
         if candidate is self._for_paper and self.paper.fit is not None:
             theirs = self.paper.fit.abundance()
             sound = self.paper.sound & (theirs["N"] > floor)
@@ -121,7 +120,7 @@ class Answer:
             variance = np.where(sound, theirs["se"] ** 2, variance)
         return Sized(size, variance, floor)
 
-    def sizes(self, residents: bool = False) -> Sized:
+    def sizes(self, residents: bool) -> Sized:
         if self.members:
             return averaged([self._sized(each, residents) for each in self.members], self.delta)
         assert self.paper.fit is not None
@@ -171,7 +170,7 @@ class Answer:
         columns |= {"lower": lower, "upper": upper, "note": notes}
         return pd.DataFrame(columns, index=records.labels.copy())
 
-    def mean_growth(self, level: float, residents: bool = False) -> pd.Series:
+    def mean_growth(self, level: float, residents: bool) -> pd.Series:
         """Give growth over the longest span between two estimates that are tested and not vague."""
         size, variance, _ = self.sizes(residents)
         size = np.where(self.untested | (variance > size**2 / 4), np.nan, size)
@@ -184,17 +183,21 @@ class Answer:
             note = "A trend needs a sound N on two occasions."
             return pd.Series(nothing | {"note": note}, dtype=object)
         ends = self.records.labels.get_indexer([trend["start"], trend["end"]])
-        models: list[Any] = [each.model for each in self.members]
-        keywords = {"residents": residents} if models else {}
-        models = models or [self.paper.fit]
-        sizes = [each.abundance(**keywords)["N"].to_numpy() for each in models]
-        covariances = [each.abundance_cov(**keywords).to_numpy() for each in models]
         change, span = np.diff(np.log(size[ends]))[0], np.diff(self.records.times[ends])[0]
-        delta = self.delta if self.members else np.zeros(1)
+        models: list[Any] = [each.model for each in self.members]
+        if models:
+            counts = [counts_of(each, residents) for each in models]
+            pairs = [(x.sizes.size[ends], models[0].c_hat * x.covariance_of(ends)) for x in counts]
+        else:
+            assert self.paper.fit is not None
+            pairs = [(size[ends], self.paper.fit.abundance_cov().to_numpy()[np.ix_(ends, ends)])]
         # A steady population drifts too, by the chance births and deaths of those that turn over.
         survival = models[0].survival()["phi"].mean() if self.members else 0
         drift = (1 - np.nan_to_num(survival) ** span) * (1 / size[ends]).sum()
-        se = np.sqrt(growth_variance(sizes, covariances, delta, ends, change) + drift) / span
+        se = (
+            np.sqrt(growth_variance(pairs, self.delta if models else np.zeros(1), change) + drift)
+            / span
+        )
         rate, margin = trend["growth"], np.exp(z_value(level) * se)
         found = {"growth": rate, "se": rate * se, "lower": rate / margin, "upper": rate * margin}
         return pd.Series(

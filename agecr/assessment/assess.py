@@ -18,7 +18,7 @@ from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, warn
 from agecr.estimates.intervals import Estimate, single_estimate, z_value
 from agecr.estimates.model import checked_c_hat
-from agecr.histories.read import Data, records_of
+from agecr.histories.read import Data, histories_of, records_of
 from agecr.likelihood.open.likelihood import OpenLikelihood
 from agecr.likelihood.open.model import formulas_of
 from agecr.likelihood.open_population import MOST_WORK
@@ -75,7 +75,8 @@ def assess(
     ('open', 'transients')
     """
     z_value(level)
-    records = records_of(histories, primary)
+    histories = histories_of(histories, primary)
+    records = records_of(histories)
     options = {"c_hat": checked_c_hat(c_hat), "context": context, "level": level}
     formulas = [[each] if isinstance(each, str) else each for each in (capture, survival)]
     if reason := too_few_recaptures(records.of_age()):
@@ -93,7 +94,8 @@ def assess(
         if any(formulas):
             _require_readable(search, context)
         search.run()
-    result = Assessment(Answer(records, design, search, options), options["c_hat"], level)
+    answer = Answer(records, design, search, options)
+    result = Assessment(answer, options["c_hat"], level, wording.on_merging(histories.notices))
     for doubt in result.doubts:
         warn(doubt)
     return result
@@ -111,8 +113,9 @@ def _require_readable(search: Search, context: Mapping[str, Any] | None) -> None
 class Assessment(Summarised):
     """The result of :func:`assess`."""
 
-    def __init__(self, answer: Answer, c_hat: Any, level: float) -> None:
+    def __init__(self, answer: Answer, c_hat: Any, level: float, of_reading: list[str]) -> None:
         self._answer, self._c_hat, self._level = answer, c_hat, level
+        self._of_reading = of_reading
 
     @property
     def design(self) -> str:
@@ -187,7 +190,7 @@ class Assessment(Summarised):
     @property
     def doubts(self) -> list[str]:
         """Any reasons to distrust this answer, as sentences."""
-        return wording.doubts(self._answer)
+        return self._of_reading + wording.doubts(self._answer)
 
     def plot(
         self, *, ax: Axes | None = None, level: float | None = None, residents: bool = False
@@ -207,7 +210,7 @@ class Assessment(Summarised):
         if self.design == "closed":
             sizes = sizes[:1].assign(n=answer.records.count.sum()).set_axis(["all"])
         elif self.regression is not None and answer.members:
-            sizes.insert(5, "regression", self.regression.abundance()["N"].round())
+            sizes.insert(5, "regression", self.regression.abundance()["N"])
         tables = {"Population size": sizes}
         if causes["weight"].get("transients", 0) >= wording.SUPPORTED:
             tables["Residents"] = self.abundance(level=level, residents=True)

@@ -37,14 +37,12 @@ def averaged(models: Sequence[Sized], delta: Array) -> Sized:
     return Sized(mean, mean**2 * weights.variance(logs, spread), np.fmin(floor.min(axis=0), mean))
 
 
-def growth_variance(
-    sizes: Sequence[Array], covariances: Sequence[Array], delta: Array, ends: Array, centre: float
-) -> float:
-    """Give the unconditional variance of log(N_end / N_start) about the averaged one, `centre`."""
-    contrast = [np.array([-1, 1]) / each[ends] for each in sizes]
-    variance = np.array(
-        [x @ cov[np.ix_(ends, ends)] @ x for x, cov in zip(contrast, covariances, strict=True)]
-    )
-    distance = np.array([np.diff(np.log(each[ends]))[0] for each in sizes]) - centre
+def growth_variance(pairs: Sequence[tuple[Array, Array]], delta: Array, centre: float) -> float:
+    """Give the unconditional variance of log(N_end / N_start) about the averaged one, `centre`.
+
+    Each model gives those two N, and their covariance.
+    """
+    variance = np.array([([-1, 1] / size) @ cov @ ([-1, 1] / size) for size, cov in pairs])
+    distance = np.array([np.log(size[1] / size[0]) for size, _ in pairs]) - centre
     total = (variance + distance**2)[:, None]
     return float(Weights(delta, variance[:, None] < 1).mean(total)[0])

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 
 from agecr.formula.parse import Formula, parse
-from agecr.likelihood.open.layout import aged_usefully
+from agecr.likelihood.open.layout import aged_usefully, first_ages
 from agecr.reading.values import NO_NUMBER
 from agecr.records.captures import Records
-from agecr.records.export import readable_ages
 
 _MOST_LEVELS, _FEWEST_ANIMALS, _MOST_TERMS = 4, 10, 2
 # What is learnt by recapture is unknown mostly for animals that were seldom caught.
 _NOT_KNOWN = NO_NUMBER | {"un", "unsexed", "unsure", "uncertain", "indet", "indeterminate", "x"}
+_LONG = 25  # With more seasons than this, recruitment is first tried as a smooth curve.
 _YOUNG = re.compile(r"I\(age_class < ([0-9.]+)\)")
 
 CAUSES = {
@@ -46,22 +46,24 @@ class Menu(NamedTuple):
     def plainest(self) -> Choice:
         return {name: answers[0] for name, answers in (self.forms | self.causes).items()}
 
-    def allows(self, choice: Choice) -> bool:
-        """One closed study can hardly tell two reactions to capture apart, and N runs wild."""
-        return not (
-            "recruitment" in self.fixed and choice.get("previous") and choice.get("behavior")
-        )
+    def changed(self, choice: Choice, cause: str, answer: str) -> Choice:
+        """One closed study can hardly tell two reactions apart, so either replaces the other."""
+        reactions = {"previous", "behavior"} & set(choice)
+        if answer and cause in reactions and self.fixed.get("recruitment") == 0:
+            choice = choice | dict.fromkeys(reactions, "")
+        return choice | {cause: answer}
 
     def keywords(self, choice: Choice) -> dict[str, Any]:
         """Give the arguments of `open_population` for one candidate."""
 
         def formula(*names: str) -> str:
-            terms = (term for name, term in choice.items() if term and name.startswith(names))
-            return "~ " + (" + ".join(terms) or "1")
+            terms = (term for name, term in choice.items() if name.startswith(names))
+            return "~ " + (" + ".join(x for x in terms if x not in ("", "1")) or "1")
 
         found: dict[str, Any] = {"capture": formula("capture", "previous", "behavior")}
         found |= {"survival": formula("survival"), "immigration": choice.get("immigration") or 0}
-        found |= {name: choice[name] for name in ("transients", "away") if choice.get(name)}
+        optional = ("recruitment", "transients", "away")
+        found |= {name: choice[name] for name in optional if choice.get(name)}
         found |= {"heterogeneity": True} if choice.get("heterogeneity") else {}
         return found | dict(self.fixed)
 
@@ -94,8 +96,10 @@ def menu_of(
         return Menu(forms, causes, {"survival": 1, "recruitment": 0})
 
     forms |= {"survival": _sides(survival, "survival")} if survival else _survival(records)
-    causes["transients"] = ["", "~ 1"]
-    if aged_usefully(records.of_age()).any():
+    aged, causes["transients"] = aged_usefully(records.of_age()), ["", "~ 1"]
+    if len(np.unique(records.times)) > _LONG and (records.top_age is not None or not aged.all()):
+        forms["recruitment"] = ["~ bs(trend, df=5)", ""]
+    if aged.any():
         causes["immigration"] = ["", "~ 1"]
     if design == "seasons":
         causes["away"] = ["", "~ 1"] + ["~ was_away"] * ("was_away" not in taken)
@@ -142,7 +146,7 @@ def _ages(records: Records) -> list[str]:
     records = records.of_age()
     if not aged_usefully(records).all():
         return []
-    ages = readable_ages(records, np.arange(len(records)), records.first)
+    ages = first_ages(records)
     young = f"I(age_class < {ages.min() + records.step:.6g})"
     if records.top_age is None:
         return [young, "age"]

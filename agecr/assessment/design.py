@@ -12,12 +12,13 @@ from agecr.assessment.search import Search, leaders
 from agecr.errors import ModelError, counted
 from agecr.records.captures import Records
 from agecr.records.dates import are_years
-from agecr.records.primary import Dating, come_in_bunches
+from agecr.records.primary import Dating, come_in_bunches, season_column
 from agecr.records.seasons import in_seasons
 
-# A study is closed if the closed model leads the open by this much AICc. With two parameters
-# fewer it leads by 4 at most. Where the dates show a study of under `_WEEKS`, a tie is enough.
-_LEAD, _WEEKS = 2.0, 6
+# A study is closed if its best closed model has a lower AICc than a plain open one, and trails the
+# same model with deaths and recruits by less than this. A study of under `_WEEKS` is given as much
+# again.
+_SLACK, _WEEKS = 2.0, 6
 # Unequal capture or a reaction to it can give the open model a lead in a closed study, but of less
 # than this for each animal. With both in the closed model, the lead is under `_PLAINLY_OPEN`.
 _LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
@@ -70,11 +71,8 @@ def _seasons_in_sight(records: Records) -> tuple[str | None, str]:
     remedy = "If that is wrong, pass primary=."
     if come_in_bunches(records):
         return "gaps", f"The visits come in tight bunches, so each is taken as a season. {remedy}"
-    for name, column in records.occasion_covariates.items():
-        if str(name).lower() in ("season", "primary") and not column.hasnans:
-            runs = (column != column.shift()).sum()
-            if 1 < runs == column.nunique() < len(column):
-                return str(name), f"The column {name!r} groups the visits into seasons. {remedy}"
+    if name := season_column(records):
+        return name, f"The column {name!r} groups the visits into seasons. {remedy}"
     return None, ""
 
 
@@ -124,9 +122,10 @@ def _closed_or_open(
     brief, best = span * 365 < 7 * _WEEKS, leaders(closed.tried.values(), 0)
     if not best:
         return opened._replace(reason=_UNSURE)
-    lead = score(turnover, **best[0].choice) - best[0].score
-    if not lead > (0 if brief else _LEAD):
-        return opened if lead < 0 else opened._replace(reason=_UNSURE)
+    choice = best[0].choice
+    plain = score(turnover, **choice | dict.fromkeys(closed.menu.causes, ""))
+    if min(plain, score(turnover, **choice) + _SLACK) + _SLACK * brief < best[0].score:
+        return opened
     length = f" in its {counted(round(span * 365) + 1, 'day')}" if brief else ""
     reason = f"The study shows no sign that animals came or went{length}, so it is taken as closed."
     return Design("closed", timeless, reason, search=closed)

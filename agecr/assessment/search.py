@@ -9,33 +9,45 @@ from typing import Any
 
 import numpy as np
 
-from agecr.assessment.choices import Choice, Menu, Questions
+from agecr.assessment.choices import Choice, Menu
 from agecr.errors import ModelError, held_warnings
 from agecr.estimates.model import criteria
-from agecr.likelihood.engine.heterogeneity import LARGEST_SD, is_shaky
+from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.model import formulas_of
-from agecr.likelihood.open.result import OpenPopulationFit
+from agecr.likelihood.open.result import OpenPopulationFit, counts_of, sd_of
 from agecr.likelihood.open_population import fit_open
 from agecr.records.captures import Records
 
-# In points of AICc from the best: models whose neighbours are tried, forms that are tried again
-# with the final causes, and models that carry any weight.
-_NEAR, _RIVAL, _WINDOW = 1, 2, 8
+# In points of AICc from the best: a cause that has gained anything, and a model with any weight.
+_CLOSE, _WINDOW = 2, 8
 
 
 @dataclass
 class Candidate:
-    """One model and its AICc, the `score`; or else its `failure`."""
+    """One model and its `aicc`; or else its `failure`."""
 
     choice: Choice
     name: str
     model: OpenPopulationFit | None = None
-    score: float = np.inf
+    aicc: float = np.inf
     failure: str = ""
 
     @cached_property
+    def sd(self) -> float:
+        """The SD between animals of the logit of capture."""
+        return 0.0 if self.model is None else sd_of(self.model)
+
+    @property
+    def score(self) -> float:
+        """AICc + 2 SD^2, as if the SD had a half-normal prior of scale 0.7.
+
+        In a small study a large SD can mimic transients, and would then double N.
+        """
+        return self.aicc + 2 * min(self.sd, LARGEST_SD) ** 2
+
+    @property
     def runaway(self) -> bool:
-        return self.model is not None and is_shaky(self.model._optimum)
+        return self.sd > LARGEST_SD
 
     @cached_property
     def flaw(self) -> str:
@@ -44,10 +56,12 @@ class Candidate:
             return f"Failed: {self.failure}"
         if not np.isfinite(self.score):
             return "Left out: it has nearly as many parameters as there are animals."
-        if self.choice.get("heterogeneity") and not self.model.heterogeneity()["sd"] <= LARGEST_SD:
+        if self.runaway or np.isnan(self.sd and self.model.heterogeneity()["sd"]):
             return f"Left out: its SD between animals is not under {LARGEST_SD}."
-        table = self.model.abundance()
-        return "" if (table["se"] < table["N"]).any() else "Left out: it cannot bound N."
+        size, variance, *_ = counts_of(self.model).sizes
+        return (
+            "" if (self.model.c_hat * variance < size**2).any() else "Left out: it cannot bound N."
+        )
 
 
 def leaders(candidates: Iterable[Candidate], within: float = _WINDOW) -> list[Candidate]:
@@ -82,8 +96,8 @@ class Search:
                     model = formulas_of(**self.menu.keywords(choice))
                     model = model._replace(grown=self.menu.grown(choice))
                     fit = fit_open(self.records, model, near=self._nearest(choice), **self._options)
-                score = criteria(fit.llf / fit.c_hat, fit.k, fit.nobs)["aicc"]
-                self.tried[name] = Candidate(choice, name, fit, score)
+                aicc = criteria(fit.llf / fit.c_hat, fit.k, fit.nobs)["aicc"]
+                self.tried[name] = Candidate(choice, name, fit, aicc)
             except ModelError as error:
                 self.tried[name] = Candidate(choice, name, failure=str(error))
         return self.tried[name]
@@ -95,21 +109,35 @@ class Search:
         return fitted[apart.index(min(apart))].model if fitted else None
 
     def run(self) -> None:
-        """Take the best answer to each question in turn, until none changes."""
-        current, before = self.fit(self.menu.plainest), None
+        """Take the best answer to each question of form, and the best causes, until all stay."""
+        first, *rest = self.menu.forms
+        current, seen = self.fit(self.menu.plainest), set()
+        while current.name not in seen:
+            seen.add(current.name)
+            current = self._best_causes(self._best_answer(current, first))
+            for question in rest:
+                current = self._best_answer(current, question)
+
+    def _best_answer(self, current: Candidate, question: str) -> Candidate:
+        answers = self.menu.forms[question]
+        best = _best(self.fit(current.choice | {question: answer}) for answer in answers)
+        return self.fit(best.choice | {"heterogeneity": ""}) if best.runaway else best
+
+    def _best_causes(self, current: Candidate) -> Candidate:
+        """Try each cause in or out; and any that comes close, in place of each of the others."""
+        causes, before = self.menu.causes, None
         while current is not before:
             before = current
-            for name, answers in (self.menu.causes | self.menu.forms).items():
-                others = self._neighbours(current.choice, {name: answers})
-                current = min([current, *others], key=lambda each: each.score + 1e9 * each.runaway)
-        self.chosen = current
+            tried = [current, *(self._with(current, n, x) for n in causes for x in causes[n])]
+            if _best(tried) is current or _best(tried).runaway:
+                close = [each for each in tried if each.aicc < current.aicc + _CLOSE]
+                tried += [self._with(each, name, "") for each in close for name in causes]
+            current = _best(each for each in tried if not each.runaway)
+        return current
 
-    def _neighbours(self, choice: Choice, questions: Questions) -> list[Candidate]:
-        """Fit every candidate that has another answer to one question."""
-        others = (
-            choice | {name: answer}
-            for name, answers in questions.items()
-            for answer in answers
-            if answer != choice[name]
-        )
-        return [self.fit(each) for each in others if self.menu.allows(each)]
+    def _with(self, candidate: Candidate, cause: str, answer: str) -> Candidate:
+        return self.fit(self.menu.changed(candidate.choice, cause, answer))
+
+
+def _best(candidates: Iterable[Candidate]) -> Candidate:
+    return min(candidates, key=lambda each: each.score)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +11,7 @@ from agecr.assessment.answer import Answer
 from agecr.assessment.choices import CAUSES
 from agecr.classical.closure import closure_doubt
 from agecr.errors import counted, listing
+from agecr.reading.timing.seasons import MERGED
 
 SUPPORTED = 0.5
 _FEW_RECAPTURES = 20
@@ -56,11 +59,20 @@ def not_ruled_out(answer: Answer) -> str:
     )
 
 
+def on_merging(notices: Sequence[str]) -> list[str]:
+    return [
+        "Visits were merged, so a lasting reaction to capture or a temporary absence would bias N "
+        f"unseen.{each.removeprefix(MERGED)}"
+        for each in notices
+        if each.startswith(MERGED)
+    ]
+
+
 def doubts(answer: Answer) -> list[str]:
     """Give the reasons, if any, to distrust the answer itself."""
     tried, found = list(answer.search.tried.values()), []
-    best = answer.leading.score if answer.leading else np.inf
-    if any(x.score < best - 2 and x.choice["heterogeneity"] for x in tried):
+    best = answer.leading.aicc if answer.leading else np.inf
+    if any(x.aicc < best - 2 and x.sd and x.flaw for x in tried):
         found.append(
             "Some animals may hardly ever be caught: the model that fits best allows for that, and "
             "the data then set no upper limit on their number. N is that of the models that can "

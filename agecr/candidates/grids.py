@@ -24,7 +24,7 @@ Estimator = Callable[..., Model]
 ESTIMATORS: dict[str, Estimator] = {
     each.__name__: each for each in (cjs, fit, open_population, closed)
 }
-_NOT_AXES = ("histories", "context", "c_hat", "level")
+_NOT_AXES = ("histories", "context", "c_hat", "level", "progress")
 _WITHOUT: dict[tuple[str, Any], str] = {
     ("away", 0): "none away",
     ("growth", None): "growth not modelled",
@@ -50,6 +50,8 @@ def candidates(
         function = _estimator_for(axes, estimator or default)
         if data is None:
             raise ModelError("Formulas need data: pass compare(models, histories).")
+        if function is open_population:  # The ranking has its own bar.
+            function = partial(function, progress=False)
         options = [_options(key, axis) for key, axis in axes.items()]
         points = (dict(zip(axes, each, strict=True)) for each in product(*options))
         return [

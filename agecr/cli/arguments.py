@@ -99,6 +99,10 @@ def _add_assessing(parser: argparse.ArgumentParser) -> None:
         "--survival", action="append", metavar="FORMULA", help="repeat it (default: a few)"
     )
     _add_primary(parser)
+    _add_progress(parser)
+
+
+def _add_progress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--no-progress", dest="progress", action="store_false", help="hide the progress bar"
     )
@@ -203,6 +207,7 @@ def _add_open(parser: argparse.ArgumentParser) -> None:
     _add_primary(parser)
     _add_residents(parser)
     _add_profile(parser)
+    _add_progress(parser)
 
 
 def _add_fixable(parser: argparse.ArgumentParser, name: str, default: str, example: str) -> None:

@@ -122,7 +122,7 @@ def _open_population(args: Namespace) -> Result:
     histories = read_histories(args)
     _question_bare_ones(args, "survival", "capture", "recruitment")
     keywords = "survival capture recruitment immigration heterogeneity c_hat level survival_link"
-    keywords += " transients growth primary away"
+    keywords += " transients growth primary away progress"
     model = agecr.open_population(histories, **_given(args, keywords))
     table, summary = model.abundance(by=args.by, residents=args.residents), model.summary()
     if args.by:

@@ -17,7 +17,7 @@ _SPELLINGS = {
     "causes=False": "--no-causes",
     "`comparison` says why": "`agecr report` says why",
     "open_population()": "`agecr open-population`",
-    "open_population or robust_design": "`agecr open-population`",
+    "assess or open_population": "`agecr assess` or `agecr open-population`",
     "fit histories.without_ages()": "add --age ''",
     "from mean_growth()": "from `agecr report`",
 }

@@ -15,16 +15,17 @@ from agecr.formula.parse import Formula
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.chain.states import MEMORY
 from agecr.likelihood.engine.heterogeneity import maximise_mixture
-from agecr.likelihood.engine.surface import Surface
+from agecr.likelihood.engine.surface import Surface, work_of
 from agecr.likelihood.open.growth import maximise_growth
 from agecr.likelihood.open.likelihood import OpenLikelihood
 from agecr.likelihood.open.model import Formulas, formulas_of
 from agecr.likelihood.open.result import OpenPopulationFit
 from agecr.limits import memory_checked
+from agecr.progress import steps
 from agecr.records.captures import Records
 from agecr.records.seasons import in_seasons
 
-# About two seconds of `most_work`: what a model that was not asked for by name may take.
+# About a second of `work_of`: what a model that was not asked for by name may take.
 MOST_WORK = 4e6
 
 
@@ -45,6 +46,7 @@ def open_population(
     growth: str | float | None = None,
     primary: Sequence[Any] | Mapping[Any, Any] | str | None = None,
     away: str | float = 0,
+    progress: bool = True,
 ) -> OpenPopulationFit:
     """Fit a Jolly-Seber model by maximum likelihood, using whatever ages there are.
 
@@ -88,6 +90,8 @@ def open_population(
     away : str or float, default 0
         A formula for the logit of the chance that a living animal is away for a season. It may use
         ``was_away``.
+    progress : bool, default True
+        Show a clock if the fit is long.
 
     Examples
     --------
@@ -109,7 +113,7 @@ def open_population(
         away=away,
     )
     records = records if primary is None else in_seasons(records, primary)
-    return fit_open(records, model, checked_c_hat(c_hat), context, level)
+    return fit_open(records, model, checked_c_hat(c_hat), context, level, progress=progress)
 
 
 def fit_open(
@@ -120,22 +124,24 @@ def fit_open(
     level: float,
     most_work: float = np.inf,
     near: OpenPopulationFit | None = None,
+    progress: bool = False,
 ) -> OpenPopulationFit:
-    """Fit a model, unless it is more than `most_work`, of which a second is about two million."""
-    likelihood = OpenLikelihood(records, model, context)
-    k = sum(len(block.labels) for block in likelihood.blocks)
-    if likelihood.size * (k + 15) + k**3 / 5 > most_work:
-        raise ModelError(f"With {k} parameters it would be too slow. It can be fitted by hand.")
+    """Fit a model, starting `near` another if one is given. With `most_work` it is a trial."""
+    likelihood, trial = OpenLikelihood(records, model, context), most_work < np.inf
+    if (work := work_of(likelihood)) > most_work:
+        raise ModelError("It would be too slow here. It can be fitted by hand.")
     _require_possible(likelihood)
     doubts = _doubts(likelihood, records)
     for message in _unused(likelihood) + doubts:
         warn(message)
     if records.left_out.any():
         doubts.append("Captures under min_age are left out, and only give ages.")
-    if "growth" in likelihood.rows:
-        optimum = maximise_growth(likelihood)
-    else:
-        optimum = maximise_mixture(likelihood, near and near._optimum, trial=most_work < np.inf)
+    with steps(1, show=progress and work > MOST_WORK / 10) as begin:
+        begin("Fitting the model")
+        if "growth" in likelihood.rows:
+            optimum = maximise_growth(likelihood)
+        else:
+            optimum = maximise_mixture(likelihood, near and near._optimum, trial=trial)
     return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 

@@ -18,10 +18,10 @@ from agecr.estimates.model import checked_c_hat
 from agecr.histories.data import Histories, description_of, origin_of
 from agecr.histories.read import histories_of, read
 from agecr.io.files import same_file, write_whole
+from agecr.progress import steps
 from agecr.reporting import methods
 from agecr.reporting.analysis import Analysis
 from agecr.reporting.sections import Section, Writer
-from agecr.reporting.waiting import steps
 from agecr.version import VERSION
 
 

@@ -75,10 +75,11 @@ class Counts:
 
     def _parts(self, chances: Chances) -> tuple[Any, Any, Any]:
         """Give log H by layer and history, and D and H_0 by kind."""
-        chain, weights = self._chain, self._chain.weights(chances)
-        ever = self._mean(value_of(chain.ever_caught(weights)))
-        never = self._mean(chain.never_caught(chances, weights))
-        return self._sample.log_weight(weights), ever, never
+        chain = self._chain
+        log_h, ever, never = self._sample.log_weight_and(
+            chances, lambda x, w: [chain.ever_caught(w), chain.never_caught(x, w)]
+        )
+        return log_h, self._mean(value_of(ever)), self._mean(never)
 
     def expected(self, chances: Chances, at_zero: tuple[Array, Array] | None = None) -> Array:
         """Give the gradient of G by layer and arrival; `at_zero` is D and H_0, if t is not 0."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import Any
 
@@ -9,10 +10,19 @@ import numpy as np
 
 from agecr.arrays import Array, group_rows, ranges
 from agecr.likelihood.chain.cells import Cells
-from agecr.likelihood.chain.chain import Chain, Stretches, Weights
+from agecr.likelihood.chain.chain import Chain, Chances, Stretches, Weights
 from agecr.likelihood.chain.states import States
-from agecr.likelihood.engine.derivatives import multiplied, safe_log
+from agecr.likelihood.engine.derivatives import (
+    joined,
+    layer_by_layer,
+    multiplied,
+    pick,
+    safe_log,
+    value_of,
+)
 from agecr.records.captures import Records
+
+_AT_ONCE = 400_000  # With more nodes than this in all, the layers take turns, to save memory.
 
 
 class Sample:
@@ -84,6 +94,23 @@ class Sample:
     def log_weight(self, weights: Weights) -> Any:
         """Give log H by layer and history."""
         return multiplied(self.uses, self._used_by, safe_log(weights.stretches))
+
+    def log_weight_and(
+        self, chances: Chances, by_kind: Callable[[Chances, Weights], list[Any]]
+    ) -> list[Any]:
+        """Give log H, and then some functions of the same weights, by layer and kind."""
+
+        def parts(chances: Chances) -> list[Any]:
+            weights = self.chain.weights(chances)
+            return [self.log_weight(weights), *by_kind(chances, weights)]
+
+        n_layers = value_of(chances.p).shape[-2]
+        if n_layers == 1 or n_layers * self.chain.size < _AT_ONCE:
+            return parts(chances)
+        together = layer_by_layer(lambda *each: joined(parts(Chances(*each))), chances)
+        size, n_kinds = value_of(together).shape[-1], len(self.chain.cells.first)
+        places = np.split(np.arange(size), range(len(self.count), size, n_kinds))
+        return [pick(together, each) for each in places]
 
     def telling(self, *, mixed: bool) -> Sample:
         """Give histories that between them tell all that any data could.

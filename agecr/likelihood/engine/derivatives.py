@@ -153,6 +153,34 @@ def multiplied(matrix: Any, transpose: Any, x: Any) -> Any:
     return derived(product(matrix, value_of(x)), (x, partial(product, transpose)))
 
 
+def layer_by_layer(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    """Apply a function that keeps layers apart, with only one layer's steps in memory at a time.
+
+    The price is that each is worked again for the gradient. An input may be None.
+    """
+    values = [value_of(each) for each in inputs]
+    layers = range(max(each.shape[-2] for each in values if each is not None))
+    traced = [i for i, each in enumerate(inputs) if type(each) is Traced]
+    totals: dict[int, Array] = {}
+
+    def of_layer(n: int) -> list[Any]:
+        return [x if x is None else x[..., [n % x.shape[-2]], :] for x in values]
+
+    def by_input(i: int, gradient: Array) -> Array:
+        if not totals:
+            totals.update({j: np.zeros(values[j].shape) for j in traced})
+            for n in layers:
+                tape: list[Traced] = []
+                own = [Traced(x, tape) if j in traced else x for j, x in enumerate(of_layer(n))]
+                found = gradients(function(*own), gradient[..., [n], :], [own[j] for j in traced])
+                for j, part in zip(traced, found, strict=True):
+                    totals[j][..., [n % values[j].shape[-2]], :] += part
+        return totals.pop(i)
+
+    result = np.concatenate([function(*of_layer(n)) for n in layers], axis=-2)
+    return derived(result, *((inputs[i], partial(by_input, i)) for i in traced))
+
+
 def log_average(logs: Any, weight: Array) -> Any:
     """Give log(sum(weight * exp(logs))) over the last axis but one, which is kept."""
     value = value_of(logs)

@@ -67,12 +67,20 @@ class Folded:
         moves = [np.abs(steps[:, axes.where] @ axes.z.T) for axes in self.plain]
         return np.hstack([3 * np.abs(steps / self.scale) * self.folded, *moves]).max(axis=1)
 
-    def off_the_ends(self, point: Array) -> Array | None:
-        """Move values from any end at which the surface is in a trough; None if there is none."""
+    def false_end(self, point: Array) -> Array | None:
+        """Give a point of the surface from which to go on, if a climb has stopped at a false end.
+
+        It has if the mirrored surface is in a trough there, or if the predictor has further to go.
+        """
         v = 2 * np.arcsin(np.sin(point / self.scale / 2))
         end = np.sign(v) * (self.folded & (np.abs(v) > np.pi - _NEAR_END / 2))
         if not end.any():
             return None
         near = np.where(end, end * (np.pi - _NEAR_END) * self.scale, point)
-        rises = end * self.evaluate(near[None])[1][0] * self.scale < -1e-5
-        return np.where(rises, end * (np.pi - 0.3) * self.scale, point) if rises.any() else None
+        own = self.unfold(np.array([point, near]))[0]
+        at_end, nearby = end * (self.surface.evaluate(own)[1] @ self._turn.T) * self.scale
+        if np.abs(at_end).max() > 1e-4:
+            return np.asarray(own[0])
+        if (rises := nearby < -5e-8).any():
+            return self.unfold(np.where(rises, end * (np.pi - 0.3) * self.scale, point))[0]
+        return None

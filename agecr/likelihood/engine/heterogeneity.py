@@ -16,13 +16,13 @@ from agecr.likelihood.engine.blocks import VARIANCE, Block, Values
 from agecr.likelihood.engine.derivatives import log_average
 from agecr.likelihood.engine.optimum import Optimum, optimum_at
 from agecr.likelihood.engine.parameters import Parameter
-from agecr.likelihood.engine.search import LEVEL, climb, higher_rival, highest_point
+from agecr.likelihood.engine.search import LEVEL, ROUGHLY_LEVEL, climb, higher_rival, highest_point
 from agecr.likelihood.engine.surface import Surface
 
 NAME = "heterogeneity"
 _NODES = (6, 9, 12, 18, 24, 32, 48, 64, 96, 128, 256)
 # The nodes are enough once twice as many move the log-likelihood and its slopes less than this.
-_SETTLED, _ROUGHLY_SETTLED = 3e-4, 0.1
+_SETTLED = 3e-4
 LARGEST_SD = 1.5
 UNBOUNDED = (
     "Not estimable: the data cannot bound N, since many animals may be almost impossible to catch."
@@ -75,16 +75,19 @@ def _hermite(n_nodes: int) -> tuple[Array, Array]:
     return roots_hermitenorm(n_nodes)
 
 
-def maximise_mixture(likelihood: Any, near: Optimum | None = None, *, trial: bool = False) -> Optimum:
+def maximise_mixture(
+    likelihood: Any, near: Optimum | None = None, *, trial: bool = False
+) -> Optimum:
     """Fit a likelihood that has a `mixture`, with enough nodes for the SD that is found.
 
-    The search may begin `near` the peak of a related model. A `trial`, one of many, is spared the
-    nodes that the last digits would take, or an SD too large to be used.
+    The search may begin `near` the peak of a related model. A `trial`, one of many, is spared
+    random starts, the last digits, and the nodes for an SD that is too large to be used.
     """
     surface = Surface.of(likelihood)
     point = surface.start if near is None else near.start_for(surface)
+    level = ROUGHLY_LEVEL if trial else LEVEL
     if NAME not in surface.axes:
-        return optimum_at(surface, highest_point(surface, point, at_random=near is None)[0])
+        return optimum_at(surface, highest_point(surface, point, level, at_random=not trial)[0])
 
     @cache
     def with_nodes(rung: int) -> Surface:
@@ -96,20 +99,20 @@ def maximise_mixture(likelihood: Any, near: Optimum | None = None, *, trial: boo
     def enough(rung: int, point: Array) -> int:
         """Give the first rung from this one at which twice the nodes would change nothing."""
         shape = cache(lambda each: np.append(*with_nodes(each).evaluate(point[None])))
-        settled = _ROUGHLY_SETTLED if trial else _SETTLED
         for each in range(rung, len(_NODES) - 2):
-            if np.abs(shape(each + 2) - shape(each)).max() < settled:
+            change = np.abs(shape(each + 2) - shape(each))
+            if change.max() < _SETTLED or (trial and change[0] < 0.1 and change.max() < 1):
                 return each
         return len(_NODES) - 1
 
-    rung, needed = -1, 0
+    rung, needed = -1, enough(0, point) if near and NAME in near.values else 0
     while needed > rung:
         rung = needed
-        (point,), (llf,) = climb(with_nodes(rung), point[None], LEVEL)
+        (point,), (llf,) = climb(with_nodes(rung), point[None], level)
         if trial and surface.values(point[None])[NAME].item() > LARGEST_SD**2:
             needed = max(rung, 2)
         elif (needed := enough(rung, point)) == rung:
-            rival, height = higher_rival(with_nodes(rung), point, llf, at_random=near is None)
+            rival, height = higher_rival(with_nodes(rung), point, llf, at_random=not trial)
             if height > llf:
                 point, needed = rival, enough(rung, rival)
     return replace(optimum_at(with_nodes(rung), point), afar=with_nodes(max(rung, 4)))
@@ -122,8 +125,12 @@ def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:
     return np.asarray(~(variance < size**2) | (optimum.values[NAME].item() > 5**2))
 
 
+def sd_of(optimum: Optimum) -> float:
+    return float(np.sqrt(optimum.values[NAME].item())) if NAME in optimum.values else 0.0
+
+
 def is_shaky(optimum: Optimum) -> bool:
-    return NAME in optimum.values and bool(optimum.values[NAME].item() > LARGEST_SD**2)
+    return sd_of(optimum) > LARGEST_SD
 
 
 def spread(optimum: Optimum, c_hat: float, level: float) -> pd.Series:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +12,8 @@ from agecr.arrays import Array
 from agecr.likelihood.engine.folding import Folded, folds
 from agecr.likelihood.engine.surface import Axes, Surface
 
-# A gradient, or a step to the top, that is less than the level is none.
-LEVEL, _ROUGHLY_LEVEL = 1e-6, 1e-2
+# A climb ends when its next step would gain less than this, or at a gradient or a step of `_NONE`.
+LEVEL, ROUGHLY_LEVEL, _NONE = 0.0, 1e-4, 1e-6
 _SHORT_STEP, _LONGEST_STEP = 5e-5, 5  # On the scale of the linear predictors.
 _FAR_OUT = 5  # A linear predictor this far from where it began is on or near a boundary.
 _SPARE_WORK, _MOST_STARTS = 40_000, 12
@@ -33,10 +34,15 @@ class _Climbers(NamedTuple):
 
 
 def highest_point(
-    surface: Surface, start: Array, *, at_random: bool = True, also: Sequence[Array] = ()
+    surface: Surface,
+    start: Array,
+    level: float = LEVEL,
+    *,
+    at_random: bool = True,
+    also: Sequence[Array] = (),
 ) -> tuple[Array, float]:
     """Climb from `start`, and from other places if that ends on a boundary; give the height."""
-    (point,), (height,) = climb(surface, start[None], LEVEL)
+    (point,), (height,) = climb(surface, start[None], level)
     return higher_rival(surface, point, float(height), at_random=at_random, also=also)
 
 
@@ -57,7 +63,7 @@ def higher_rival(
     if (far and number) or not all(folds(surface, axes) for axes in far):
         starts.append(drawn_back(surface, point, 2))
     if starts:
-        rivals, heights = climb(surface, np.array(starts), LEVEL if also else _ROUGHLY_LEVEL)
+        rivals, heights = climb(surface, np.array(starts), LEVEL if also else ROUGHLY_LEVEL)
         if heights.max() > height + 1e-5:
             (point,), (height,) = climb(surface, rivals[[heights.argmax()]], LEVEL)
     return point, float(height)
@@ -104,11 +110,13 @@ def climb(surface: Surface, starts: Array, level: float) -> tuple[Array, Array]:
     folded = Folded(surface)
     points, heights = _bfgs(folded, folded.fold(starts), level)
     best = heights.argmax()
-    if (start := folded.off_the_ends(points[best])) is not None:
-        (point,), (height,) = _bfgs(folded, start[None], level)
+    start, points = folded.false_end(points[best]), folded.unfold(points)[0]
+    if start is not None:
+        plain = Folded(replace(surface, unbounded=tuple(surface.axes)))
+        point, (height,) = _bfgs(plain, plain.fold(start[None]), level)
         if height > heights[best]:
-            points[best], heights[best] = point, height
-    return folded.unfold(points)[0], heights
+            points[best], heights[best] = plain.unfold(point)[0], height
+    return points, heights
 
 
 def _bfgs(surface: Folded, starts: Array, level: float) -> tuple[Array, Array]:
@@ -118,11 +126,12 @@ def _bfgs(surface: Folded, starts: Array, level: float) -> tuple[Array, Array]:
     for taken in range(1, 40 * patience):
         step = (climbers.inverse @ climbers.gradient[..., None])[..., 0]
         # A last short step needs no checking: it leaves only a small part of itself still to go.
-        last = step * (np.abs(step).max(axis=1, keepdims=True) < _SHORT_STEP)
+        longest, gain = np.abs(step).max(axis=1), (step * climbers.gradient).sum(axis=1)
+        last = step * ((longest < _SHORT_STEP) | ((gain < level) & (longest < 0.05)))[:, None]
         points[climbers.number] = climbers.point + last
         heights[climbers.number] = climbers.llf + (last * climbers.gradient).sum(axis=1) / 2
-        going = np.minimum(np.abs(climbers.gradient), np.abs(step - last)).max(axis=1) > level
-        going &= climbers.length > 1e-8
+        going = np.minimum(np.abs(climbers.gradient), np.abs(step - last)).max(axis=1) > _NONE
+        going &= (climbers.length > 1e-8) & (gain > level / 10)
         if not going.any():
             break
         if not going.all():

@@ -11,15 +11,22 @@ from typing import Any
 import numpy as np
 
 from agecr.arrays import Array
+from agecr.errors import ModelError
 from agecr.likelihood.engine.blocks import Block, Likelihood, Values, unchanged
 from agecr.likelihood.engine.derivatives import Traced, gradients
-from agecr.limits import require_memory
+from agecr.limits import MAX_WORK, require_memory
 from agecr.linear import standardising
 
 _NUDGE, _STEP = 1e-7, 1e-5
 # Points are evaluated together while their arrays stay this short, and so in the cache.
 _BATCH = 30_000
 _BYTES_PER_ELEMENT = 500
+
+
+def work_of(likelihood: Likelihood) -> float:
+    """Give a rough measure of the time that a fit takes. A second is about three million."""
+    k = sum(len(block.labels) for block in likelihood.blocks)
+    return likelihood.size * (k + 15) + k**3 / 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +80,12 @@ class Surface:
     @classmethod
     def of(cls, likelihood: Likelihood) -> Surface:
         columns = sum(len(block.labels) for block in likelihood.blocks)
+        if (work := work_of(likelihood)) > MAX_WORK:
+            raise ModelError(
+                f"This model, of {columns:,} coefficients, would take {work / MAX_WORK:.1f} times "
+                "the limit of about an hour. Round the animals' covariates, put a smooth term such "
+                "as bs(trend, df=5) in place of time, pool occasions, or use fit()."
+            )
         require_memory(_BYTES_PER_ELEMENT * likelihood.size + 100 * columns**2, "this model")
         axes, offset = {}, 0
         for block in likelihood.blocks:

@@ -19,13 +19,13 @@ from agecr.records.export import readable_ages
 _MOST_COHORTS_A_VISIT = 40
 
 
-def _first_ages(records: Records) -> Array:
+def first_ages(records: Records) -> Array:
     return readable_ages(records, np.arange(len(records)), records.first)
 
 
 def aged_usefully(records: Records) -> Array:
     """Tell which animals have an age. If all of these are in the open class, it says nothing."""
-    age = _first_ages(records)
+    age = first_ages(records)
     aged = ~np.isnan(age)
     return aged & (age[aged] != records.top_age).any()
 
@@ -60,9 +60,11 @@ class Layout:
     kind, and is marked `born` if animals come of age there, or are there `at_outset`.
     """
 
-    def __init__(self, records: Records, seasonal: Records, variables: Sequence[Variables], grown: float) -> None:
+    def __init__(
+        self, records: Records, seasonal: Records, variables: Sequence[Variables], grown: float
+    ) -> None:
         self.records, self.seasonal = records, seasonal
-        self.read, self.aged = _first_ages(records), aged_usefully(records)
+        self.read, self.aged = first_ages(records), aged_usefully(records)
         self.in_classes = records.top_age is not None and bool(self.aged.any())
         if self.in_classes and any(each.uses("age", "birth") for each in variables):
             raise ModelError("With an open age class, write 'age_class' for 'age' or 'birth'.")

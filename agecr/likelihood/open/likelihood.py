@@ -12,7 +12,7 @@ from scipy.special import expit
 from agecr.arrays import Array, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
-from agecr.likelihood.chain.chain import Chances
+from agecr.likelihood.chain.chain import Chances, Weights
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.chain.states import MEMORY, NEW, States
 from agecr.likelihood.chain.terms import rough_estimates
@@ -182,15 +182,19 @@ class OpenLikelihood:
     def log_probability_of(self, chances: Chances) -> Any:
         """Give log(H / D), each summed over the layers."""
         sample, layers = self.sample, self.layers
-        weights = sample.chain.weights(chances)
-        ever = sample.chain.ever_caught(weights)
-        if "growth" in self.rows:  # Its search may pass through negative recruits; D must not.
-            positive = weights._replace(first_caught=np.maximum(weights.first_caught, 0))
-            ever = np.maximum(ever, sample.chain.ever_caught(positive) / 2)
         if self._by_stretch:
-            return safe_log(joined([weights.stretches, ever]))
-        log_ever = layers.log_mean(safe_log(ever))
-        return layers.log_mean(sample.log_weight(weights)) - pick(log_ever, sample.kind)
+            weights = sample.chain.weights(chances)
+            return safe_log(joined([weights.stretches, self._ever_caught(weights)]))
+        log_h, ever = sample.log_weight_and(chances, lambda _, each: [self._ever_caught(each)])
+        return layers.log_mean(log_h) - pick(layers.log_mean(safe_log(ever)), sample.kind)
+
+    def _ever_caught(self, weights: Weights) -> Any:
+        """Give D. A search with growth= may pass through negative recruits, but D must not."""
+        chain = self.sample.chain
+        if "growth" not in self.rows:
+            return chain.ever_caught(weights)
+        positive = weights._replace(first_caught=np.maximum(weights.first_caught, 0))
+        return np.maximum(chain.ever_caught(weights), chain.ever_caught(positive) / 2)
 
     def of_histories(self, sample: Sample) -> OpenLikelihood:
         """Give the same model on a sample, with a probability for each of its histories."""

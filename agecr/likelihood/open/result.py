@@ -320,6 +320,16 @@ class OpenPopulationFit(LikelihoodModel):
         )
 
 
+def counts_of(model: OpenPopulationFit, residents: bool = False) -> OpenCounts:
+    """Give a model's counts as arrays, without c-hat, for the package's own use."""
+    return model._counts(residents)
+
+
+def sd_of(model: OpenPopulationFit) -> float:
+    """Give the SD between animals at the peak, even where it is not estimable."""
+    return unequal.sd_of(model._optimum)
+
+
 def _once(table: pd.DataFrame) -> pd.DataFrame:
     """Show a table without its occasions, if they only repeat its rows."""
     variables = list(table.columns[:-5])

@@ -212,19 +212,21 @@ class OpenCounts:
 
     @cached_property
     def covariance(self) -> Array:
-        likelihood, k, (size, variance, *_) = (
-            self._likelihood,
-            self._records.n_occasions,
-            self.sizes,
-        )
-        column = np.append(np.where(self._censused, self._layout.season, k), k)
+        return self.covariance_of(np.arange(self._records.n_occasions))
+
+    def covariance_of(self, seasons: Array) -> Array:
+        """Give the covariance of N between some seasons."""
+        likelihood, sizes, k = self._likelihood, self.sizes.take(seasons), len(seasons)
+        place = np.full(self._records.n_occasions, k)
+        place[seasons] = np.arange(k)
+        column = np.append(np.where(self._censused, place[self._layout.season], k), k)
         tally = Tally(column[destinations(likelihood.sample.chain)], k, self._layers)
         counts = Counts(likelihood.sample, likelihood.layers.weights)
         with np.errstate(all="ignore"):
             cov = counts.covariance(likelihood.chances(self._optimum.values), tally)
-        cov += self.sizes.gradient @ self._optimum.cov @ self.sizes.gradient.T
-        np.fill_diagonal(cov, variance)
-        return np.where(np.isnan(size[:, None] + size), np.nan, cov)
+        cov += sizes.gradient @ self._optimum.cov @ sizes.gradient.T
+        np.fill_diagonal(cov, sizes.variance)
+        return np.where(np.isnan(sizes.size[:, None] + sizes.size), np.nan, cov)
 
     def recruits(self) -> Counted:
         """Give, for each occasion but the first, the animals that have entered since the last."""

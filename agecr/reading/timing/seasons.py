@@ -22,7 +22,8 @@ from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
 from agecr.records.primary import Dating, come_in_bunches, grouping_of
 from agecr.records.seasons import listed_times, readings_in_seasons, season_times
 
-_MODELS = "open_population or robust_design"
+_MODELS = "assess or open_population"
+MERGED = "Many of the merged captures were on different visits."
 _ENOUGH = 5_000  # Rows, to tell what repeat captures are like.
 
 
@@ -122,6 +123,6 @@ def tell_of_merged_visits(columns: Columns, animal: Array, timeline: Timeline) -
     if visits - occasions >= max(10, occasions / 20):
         shorter = " For seasons within a year, pass primary='gaps', or read with period='month'."
         columns.findings.notice(
-            "Many of the merged captures were on different visits. To use these, read with "
-            f"{reading}, and pass primary={primary!r} to {_MODELS}.{shorter * yearly}"
+            f"{MERGED} To use these, read with {reading}, and pass "
+            f"primary={primary!r} to {_MODELS}.{shorter * yearly}"
         )

@@ -68,8 +68,8 @@ def _on_prior_capture(statistic: float, effect: float, size: str) -> Result:
     if effect <= 0:
         bad = (
             f"Animals caught before are caught less often than the rest{size}, as with "
-            "trap-shyness or understated ages, so N may be biased. Check the ages, and compare "
-            "with cjs() using 'previous'."
+            "trap-shyness or understated ages, so N may be biased. Check the ages. assess() "
+            "allows for a reaction to capture."
         )
         return verdict(statistic, 1, chdtrc(1, statistic), bad, good)
     sign = f"Animals caught before are caught more often than the rest{size}."
