@@ -92,6 +92,7 @@ def one_study(name: str, ages: str, n: int, number: int) -> dict[str, float]:
         "bias": (sizes["N"] / true - 1).mean(),
         "coverage": ((sizes["lower"] <= true) & (true <= sizes["upper"])).mean(),
         "trend": growth["lower"] > 1 or growth["upper"] < 1,
+        "failures": sum("failed or too slow" in each for each in result.doubts),
         "scored": len(sizes) / occasions,
         "closed": result.design == "closed",
     }

@@ -122,7 +122,10 @@ class Answer:
 
     def sizes(self, residents: bool) -> Sized:
         if self.members:
-            return averaged([self._sized(each, residents) for each in self.members], self.delta)
+            mean = averaged([self._sized(each, residents) for each in self.members], self.delta)
+            # An end at which nothing seems to be missed has only run to its boundary.
+            idle = self.untested & (mean.size < mean.floor + 0.5)
+            return Sized(*np.where(idle, np.nan, mean[:2]), mean.floor)
         assert self.paper.fit is not None
         size, se, n = self.paper.fit.abundance()[["N", "se", "n"]].to_numpy(float).T
         return Sized(size, se**2, n)

@@ -10,6 +10,7 @@ import numpy as np
 from agecr.assessment.choices import Menu, time_term
 from agecr.assessment.search import Search, leaders
 from agecr.errors import ModelError, counted
+from agecr.likelihood.open.layout import ages_show_recruits
 from agecr.records.captures import Records
 from agecr.records.dates import are_years
 from agecr.records.primary import Dating, come_in_bunches, season_column
@@ -22,6 +23,8 @@ _SLACK, _WEEKS = 2.0, 6
 # Unequal capture or a reaction to it can give the open model a lead in a closed study, but of less
 # than this for each animal. With both in the closed model, the lead is under `_PLAINLY_OPEN`.
 _LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
+# A turnover of a third is ruled out if it trails by this much, which is a likelihood ratio of 4.
+_RULED_OUT = 6
 
 THIN = "The study is too thin for an N"
 # With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
@@ -126,6 +129,11 @@ def _closed_or_open(
     plain = score(turnover, **choice | dict.fromkeys(closed.menu.causes, ""))
     if min(plain, score(turnover, **choice) + _SLACK) + _SLACK * brief < best[0].score:
         return opened
+    if np.isnan(span) and ages_show_recruits(records.of_age()):
+        # If the occasions are years, the ages prove it open. Lack of evidence is then not enough.
+        third = {"survival": (2 / 3) ** (1 / np.ptp(records.times))}
+        if score(turnover | third, **choice) < best[0].score + _RULED_OUT:
+            return opened._replace(reason=_UNSURE)
     length = f" in its {counted(round(span * 365) + 1, 'day')}" if brief else ""
     reason = f"The study shows no sign that animals came or went{length}, so it is taken as closed."
     return Design("closed", timeless, reason, search=closed)

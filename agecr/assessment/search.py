@@ -129,10 +129,11 @@ class Search:
         while current is not before:
             before = current
             tried = [current, *(self._with(current, n, x) for n in causes for x in causes[n])]
-            if _best(tried) is current or _best(tried).runaway:
-                close = [each for each in tried if each.aicc < current.aicc + _CLOSE]
-                tried += [self._with(each, name, "") for each in close for name in causes]
-            current = _best(each for each in tried if not each.runaway)
+            usable = [each for each in tried if not each.runaway]
+            if _best(usable) is current:
+                close = [each for each in usable if each.aicc < current.aicc + _CLOSE]
+                usable += [self._with(each, name, "") for each in close for name in causes]
+            current = _best(each for each in usable if not each.runaway)
         return current
 
     def _with(self, candidate: Candidate, cause: str, answer: str) -> Candidate:

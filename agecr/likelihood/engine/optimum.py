@@ -244,9 +244,12 @@ def maximise(likelihood: Likelihood, near: Optimum | None = None) -> Optimum:
 
 
 def optimum_at(surface: Surface, point: Array) -> Optimum:
-    """Measure the peak at which a search has ended."""
-    peak = Peak(point, *surface.shape_at(point))
-    if np.isfinite(peak.llf + peak.information.sum()):
+    """Measure the peak at which a search has ended. If it stopped short, go on once more."""
+    for again in (False, True):
+        point = climb(surface, point[None], LEVEL)[0][0] if again else point
+        peak = Peak(point, *surface.shape_at(point))
+        if not np.isfinite(peak.llf + peak.information.sum()):
+            break
         generic = surface.start + scattered(surface, np.random.default_rng(1), 1)
         optimum = Optimum(surface, peak, generic, _ridges(surface, peak, generic))
         if peak.gradient @ optimum.curvature.cov @ peak.gradient < 1e-3:

@@ -20,6 +20,7 @@ from agecr.likelihood.engine.blocks import (
 )
 from agecr.likelihood.engine.derivatives import add_up, pick
 from agecr.likelihood.engine.routes import Routes
+from agecr.likelihood.open.layout import ages_show_recruits
 from agecr.likelihood.open.model import Terms
 
 SHARES = "class_shares"
@@ -88,11 +89,7 @@ class Entry:
         self._even = np.abs(self._waits - 1).max() < 1e-9
 
     def _require_no_recruits(self) -> None:
-        layout = self._terms.layout
-        records = layout.records
-        known = layout.aged & (layout.read != records.top_age)
-        birth = np.where(known, records.times[records.first] - layout.read, -np.inf)
-        if (records.comes_of_age(birth) > layout.cells.occasion.min()).any():
+        if ages_show_recruits(self._terms.layout.records):
             raise ModelError(
                 "recruitment=0 allows no recruits, but by their ages some animals came of age "
                 "during the study. If no time passed to speak of, fit histories.without_ages()."

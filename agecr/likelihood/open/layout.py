@@ -30,6 +30,14 @@ def aged_usefully(records: Records) -> Array:
     return aged & (age[aged] != records.top_age).any()
 
 
+def ages_show_recruits(records: Records) -> bool:
+    """Tell whether, by their ages, any animals came of age after the first visit."""
+    age = first_ages(records)
+    known = aged_usefully(records) & (age != records.top_age)
+    birth = np.where(known, records.times[records.first] - age, -np.inf)
+    return bool((records.comes_of_age(birth) > records.sampled.argmax()).any())
+
+
 def by_season(records: Records) -> Records:
     """Make each season one occasion, with the covariates of its first visit."""
     if records.seasons is None:
