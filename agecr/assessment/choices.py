@@ -69,7 +69,7 @@ class Menu(NamedTuple):
 
     def grown(self, choice: Choice) -> float:
         """Give the age from which a candidate treats all animals alike."""
-        terms = [_YOUNG.fullmatch(x) for x in choice.values() if "age" in x or "birth" in x]
+        terms = [_YOUNG.fullmatch(x) for x in choice.values() if re.search("(?i)age|birth", x)]
         return max((float(x[1]) if x else np.inf for x in terms), default=np.inf)
 
     def name(self, choice: Choice) -> str:

@@ -55,7 +55,10 @@ def plain():
 def test_the_weight_of_no_cause_goes_to_the_regression(plain):
     histories, _, result = plain
     ranking, paper = result.comparison, agecr.fit("1", histories).abundance()
-    weight = ranking.table.set_index("model").query("delta <= 8")["weight"]
+    score = ranking.table.set_index("model")["aicc"].dropna()
+    for name in score.index[score.index.str.contains("heterogeneity")]:
+        score[name] += 2 * ranking.models[name].heterogeneity()["sd"] ** 2
+    weight = np.exp((score.min() - score[score <= score.min() + 8]) / 2)
     tables = [ranking.models[name].abundance()[["N", "se"]] for name in weight.index]
     tables[weight.index.get_loc("capture ~ 1, survival ~ 1")].iloc[:-1] = paper[["N", "se"]][:-1]
     size, se = np.array(tables).transpose(2, 0, 1)
@@ -126,6 +129,50 @@ def test_a_closed_study_has_one_n_and_no_trend():
     assert agecr.assess(years, "time", survival="1").design == "open"
 
 
+def test_a_lasting_reaction_in_a_closed_study_is_not_taken_for_a_short_one():
+    design = LARGE | {"n": 3000, "survival": 1.0, "trap_response": 0.5, "unaged": 1.0}
+    histories, truth = agecr.simulate(**design)
+    result = agecr.assess(histories, "1")
+    assert result.design == "closed" and result.causes.loc["behavior", "weight"] > 0.99
+    assert_near(result.abundance(), truth)
+
+
+def test_too_little_evidence_does_not_make_an_aged_study_closed(data):
+    """The bears' seven years are only numbered, and show hardly any deaths."""
+    result = agecr.assess(agecr.read(data / "polar_bears.csv", min_age=2), "1", survival="1")
+    assert result.design == "open" and "cannot rule out that animals came" in str(result)
+
+
+def test_an_end_that_has_run_to_its_boundary_has_no_n(data):
+    salmon = agecr.read(data / "chase.inp", groups={"g": ["adult", "jack"]})
+    result = agecr.assess(salmon, "time + g", survival="1")
+    assert result.comparison.best.abundance()["se"].iloc[0] < 1
+    assert result.abundance()["N"].isna().tolist() == [True] + [False] * 7
+
+
+def test_a_long_study_without_ages_has_smooth_recruitment():
+    histories, truth = agecr.simulate(300, occasions=40, capture=0.3, unaged=1.0, seed=0)
+    result = agecr.assess(histories, "1", survival="1")
+    assert "recruitment='~ bs(trend, df=5)'" in result.summary().facts["To refit"]
+    assert_near(result.abundance(), truth)
+
+
+def test_the_shortcuts_of_a_trial_change_no_model():
+    """It starts from a neighbour, pools the old cohorts, and stops early."""
+    design = {"visits": 2, "occasions": 4, "heterogeneity": 0.8, "losses": 0.1, "seed": 0}
+    histories, _ = agecr.simulate(400, **design)
+    answer = module.answer_of(agecr.assess(histories, "1", survival="I(age_class < 2)"))
+    assert answer.leading.sd > 0.5
+    for each in answer.members[:4]:
+        keywords = answer.search.menu.keywords(each.choice)
+        by_hand = agecr.open_population(histories, primary="season", **keywords)
+        assert len(each.model._likelihood.cells) < len(by_hand._likelihood.cells) / 2
+        assert each.aicc == pytest.approx(by_hand.aicc, abs=0.3)
+        ours, theirs = each.model.abundance(), by_hand.abundance()
+        assert (np.abs(ours["N"] - theirs["N"]) < 0.1 * theirs["se"]).all()
+        assert_allclose(ours["se"], theirs["se"], rtol=0.03)
+
+
 def test_bunched_dates_are_taken_as_seasons():
     log = agecr.simulate(200, occasions=3, visits=3, unaged=1.0, seed=0).histories.to_long()
     dates = [f"{2020 + (i - 1) // 3}-06-0{1 + (i - 1) % 3}" for i in log["occasion"]]
@@ -133,6 +180,8 @@ def test_bunched_dates_are_taken_as_seasons():
     result = agecr.assess(histories, "1", survival="1")
     assert result.design == "seasons" and result.abundance().index.tolist() == [2020, 2021, 2022]
     assert "tight bunches" in str(result) and "merged" in str(result)
+    with pytest.warns(agecr.AgecrWarning, match="Visits were merged.*primary='year' to assess"):
+        assert agecr.assess(log[["id"]].assign(date=dates), "1", survival="1").design == "open"
 
 
 def test_the_real_closed_and_runaway_studies(data):
