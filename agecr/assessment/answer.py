@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.assessment.average import Sized, averaged, growth_variance
+from agecr.assessment.average import Sized, averaged, growth_variance, weights
 from agecr.assessment.choices import CAUSES, conditions, time_term
 from agecr.assessment.design import THIN, Design
 from agecr.assessment.regression import Paper
@@ -45,8 +45,9 @@ class Answer:
         seasonal = by_season(design.records)
         self.records = seasonal.of_age()
         self.members = leaders(search.tried.values())
-        self.delta = np.array([each.score - self.members[0].score for each in self.members])
-        self.weight = np.exp(-self.delta / 2) / np.exp(-self.delta / 2).sum()
+        causes = [[each.choice[name] for name in search.menu.causes] for each in self.members]
+        self.weight = weights([each.score for each in self.members], causes)
+        self.delta = -2 * np.log(self.weight)
         on = records if design.name == "closed" else seasonal
         self.paper = Paper(on, self._formulas(on), options["context"], options["c_hat"])
         if not self.members and (self.paper.fit is None or design.name == "closed"):

@@ -22,6 +22,17 @@ class Sized(NamedTuple):
     floor: Array
 
 
+def weights(scores: Sequence[float], causes: Sequence[Sequence[str]]) -> Array:
+    """Give each set of causes the weight of its best model, and share that among its models.
+
+    So a set gains nothing from having been tried with more forms than another.
+    """
+    support = np.exp((min(scores, default=0) - np.array(scores)) / 2)
+    same = [support[[other == each for other in causes]] for each in causes]
+    support = support * [each.max() / each.sum() for each in same]
+    return np.asarray(support / support.sum())
+
+
 def averaged(models: Sequence[Sized], delta: Array) -> Sized:
     """Give exp(sum w log N), whose squared CV is sum w [CV^2 + (log N - mean)^2].
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import agecr
 from agecr.assessment import assess as module
-from agecr.assessment.average import Sized, averaged
+from agecr.assessment.average import Sized, averaged, weights
 from agecr.assessment.choices import factors
 from agecr.estimates.ends import is_untested
 from agecr.histories.read import records_of
@@ -210,6 +210,11 @@ def test_models_with_little_weight_do_not_speak_for_the_rest():
     )
     assert_allclose(averaged([best, other], np.array([0, 3.0])).size, [np.nan, 100])
     assert_allclose(averaged([other, best], np.array([0, 3.0])).size, [50, 100])
+
+
+def test_a_cause_gains_no_weight_from_being_tried_with_more_forms():
+    causes = [["yes"], ["yes"], [""], ["yes"]]
+    assert_allclose(weights([10, 10, 10, 10], causes), [1 / 6, 1 / 6, 1 / 2, 1 / 6])
 
 
 def test_errors(plain):

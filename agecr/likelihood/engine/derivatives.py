@@ -117,6 +117,8 @@ def add_up(x: Any, group: Array, n_groups: int) -> Any:
 
 def _add_up(x: Array, group: Array, n_groups: int) -> Array:
     layers = math.prod(x.shape[:-1])
+    if len(group) > _LONG and n_groups == 1:
+        return np.asarray(x @ (group == 0).astype(float))[..., None]
     if len(group) > _LONG:
         sums = np.empty((layers, n_groups))
         for total, row in zip(sums, x.reshape(layers, -1), strict=True):
