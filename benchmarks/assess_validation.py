@@ -2,7 +2,7 @@
 
 Run: python benchmarks/assess_validation.py [studies for each row, kind of age and N]
 
-It takes seconds a study, so the scores are kept in benchmarks/assess_scores.csv, and a run goes on
+It takes an hour on two cores, so the scores are kept in benchmarks/assess_scores.csv, and a run goes on
 from there. Delete that file when `assess` or the models change.
 """
 
@@ -88,11 +88,9 @@ def one_study(name: str, ages: str, n: int, number: int) -> dict[str, float]:
     sizes, occasions = sizes[~is_untested(sizes)].dropna(subset="N"), len(sizes)
     true, width = truth[sizes.index], sizes["upper"] - sizes["lower"]
     scores = {
-        "error": ((sizes["N"] / true - 1) ** 2).mean(),
         "bias": (sizes["N"] / true - 1).mean(),
         "coverage": ((sizes["lower"] <= true) & (true <= sizes["upper"])).mean(),
         "trend": growth["lower"] > 1 or growth["upper"] < 1,
-        "failures": sum("failed or too slow" in each for each in result.doubts),
         "scored": len(sizes) / occasions,
         "closed": result.design == "closed",
     }
@@ -114,20 +112,23 @@ def main(studies: int) -> None:
         scores.to_csv(SCORES, index=False)
     scores = scores[scores["study"] < studies]
     means = 100 * scores.groupby(["row", "n"]).mean(numeric_only=True)
+    by_ages = 100 * scores.groupby(["row", "ages"])["coverage"].mean()
     rows = [
         [name]
         + [f"{means.bias[name, n]:+z.0f}; {means.coverage[name, n]:.0f}" for n in SIZES]
+        + [", ".join(f"{by_ages[name, ages]:.0f}" for ages in AGES)]
         + [f"{means.loc[name, key].mean():.0f}" for key in ("trend", "closed")]
         + [f"{means.width[name, SIZES[-1]]:.0f}".replace("nan", "n/a")]
         for name in ROWS
     ]
-    header = ["Rose or fell %", "Called closed %", "Width as % of Jolly-Seber's, N = 1,000"]
+    header = ["Coverage by ages", "Rose or fell", "Called closed", "Width"]
     sizes = [f"N = {n:,}" for n in SIZES]
     note = (
-        f"Each N has {studies} studies with each kind of age, so {len(AGES) * studies} in all.\n\n"
+        f"Each row has {len(scores) // len(ROWS)} studies, {studies} for each N and kind of age. "
+        f"{scores['scored'].mean():.0%} of the estimates are scored.\n\n"
     )
     publish("assess", note + table(["Truth", *sizes, *header], rows))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 34)

@@ -20,7 +20,7 @@ from agecr.likelihood.engine.search import LEVEL, ROUGHLY_LEVEL, climb, higher_r
 from agecr.likelihood.engine.surface import Surface
 
 NAME = "heterogeneity"
-_NODES = (6, 9, 12, 18, 24, 32, 48, 64, 96, 128, 256)
+_NODES = (6, 9, 12, 18, 24, 32, 48, 64, 256)
 # The nodes are enough once twice as many move the log-likelihood and its slopes less than this.
 _SETTLED = 3e-4
 LARGEST_SD = 1.5
