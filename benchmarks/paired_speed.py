@@ -67,7 +67,7 @@ def simulated(size: tuple[int, int], ages: dict[str, Any], model: dict[str, Any]
 
 def by_site(step: str, _: Path) -> Job:
     sites = {"site": [f"s{i}" for i in range(50)]}
-    fit = partial(agecr.open_population, study(2700, 30, covariates=sites), capture="~ site")
+    fit = partial(agecr.open_population, study(2700, 15, covariates=sites), capture="~ site")
     model = fit()
     return fit if step == "fit" else partial(model.abundance, by=["site", "age"])
 
@@ -81,11 +81,15 @@ JOBS: dict[str, Callable[[Path], Job]] = {
     "3+, 300 occasions": partial(simulated, (2700, 300), {"top_age": 3}, {}),
     "Unequal capture, 30 occasions": partial(simulated, (2700, 30), {}, UNEQUAL),
     "Unequal capture, 300 occasions": partial(simulated, (2700, 300), {}, UNEQUAL),
-    "Capture `~ mass`": partial(simulated, (2700, 30), {}, MASS),
-    "The same with unequal capture, 12,000 animals": partial(
+    "Capture `~ mass`, 30 occasions": partial(simulated, (2700, 30), {}, MASS),
+    "Capture `~ mass`, no ages, 10 occasions": partial(
+        simulated, (2700, 10), {"unaged": 1.0}, MASS
+    ),
+    "Capture `~ mass`, 3+, 10 occasions": partial(simulated, (2700, 10), {"top_age": 3}, MASS),
+    "`~ mass` and unequal capture, 12,000 animals, 30 occasions": partial(
         simulated, (12_000, 30), {}, MASS | UNEQUAL
     ),
-    "Capture `~ site`, 50 sites": partial(by_site, "fit"),
+    "Capture `~ site`, 50 sites, 15 occasions": partial(by_site, "fit"),
     "Its N by site and age": partial(by_site, "table"),
 }
 

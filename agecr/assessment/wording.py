@@ -9,9 +9,11 @@ import pandas as pd
 
 from agecr.assessment.answer import Answer
 from agecr.assessment.choices import CAUSES
+from agecr.assessment.design import years_spanned
 from agecr.classical.closure import closure_doubt
 from agecr.errors import counted, listing
 from agecr.reading.timing.seasons import MERGED
+from agecr.records.captures import Records
 
 SUPPORTED = 0.5
 _FEW_RECAPTURES = 20
@@ -76,7 +78,7 @@ def doubts(answer: Answer) -> list[str]:
         found.append(
             "Some animals may hardly ever be caught: the model that fits best allows for that, and "
             "the data then set no upper limit on their number. N is that of the models that can "
-            "bound it, and may be too low."
+            "bound it, and may be too low. Any other cause found may only stand in for this one."
         )
     records = answer.search.records
     recaptures = records.n_recaptures
@@ -88,10 +90,21 @@ def doubts(answer: Answer) -> list[str]:
     if answer.design.name == "seasons" and answer.leading:
         responses = [name for name in ("previous", "behavior") if answer.leading.choice.get(name)]
         found += filter(None, [closure_doubt(records.of_age(), responses)])
+    choice = answer.leading.choice if answer.leading else {}
+    if "recruitment" in choice and choice.get("survival by time") and _only_numbered(records):
+        found.append(
+            "The occasions are many and only numbered, and survival differs between them. If they "
+            "are visits within seasons, N is wrong until you pass primary=; if they are unevenly "
+            "spaced, give their times."
+        )
     if failed := [each.name for each in tried if each.model is None]:
         names = listing(map(repr, failed), most=2)
         found.append(f"Left out, as failed or too slow: {names}. `comparison` says why.")
     return found
+
+
+def _only_numbered(records: Records) -> bool:
+    return records.seasons is None and bool(np.isnan(years_spanned(records)))
 
 
 def on_the_regression(answer: Answer) -> str:

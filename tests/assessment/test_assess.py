@@ -157,6 +157,12 @@ def test_a_long_study_without_ages_has_smooth_recruitment():
     assert_near(result.abundance(), truth)
 
 
+def test_nights_that_are_taken_for_years_are_questioned():
+    nights, _ = agecr.simulate(150, occasions=4, visits=7, survival=0.5, unaged=1.0, seed=0)
+    with pytest.warns(agecr.AgecrWarning, match="N is wrong until you pass primary="):
+        agecr.assess(nights.to_wide()[["ch"]], "1")
+
+
 def test_the_shortcuts_of_a_trial_change_no_model():
     """It starts from a neighbour, pools the old cohorts, and stops early."""
     design = {"visits": 2, "occasions": 4, "heterogeneity": 0.8, "losses": 0.1, "seed": 0}
