@@ -2,8 +2,8 @@
 
 Run: python benchmarks/assess_validation.py [studies for each row, kind of age and N]
 
-It takes an hour on two cores, so the scores are kept in benchmarks/assess_scores.csv, and a run goes on
-from there. Delete that file when `assess` or the models change.
+It takes an hour on two cores, so the scores are kept in benchmarks/assess_scores.csv, and a run
+goes on from there. Delete that file when `assess` or the models change.
 """
 
 from __future__ import annotations

@@ -127,7 +127,8 @@ class Answer:
             # An end at which nothing seems to be missed has only run to its boundary.
             idle = self.untested & (mean.size < mean.floor + 0.5)
             idle |= residents and np.isnan(self.sizes(False).size)
-            return Sized(*np.where(idle, np.nan, mean[:2]), mean.floor)
+            size, variance = np.where(idle, np.nan, mean[:2])
+            return Sized(size, variance, mean.floor)
         assert self.paper.fit is not None
         size, se, n = self.paper.fit.abundance()[["N", "se", "n"]].to_numpy(float).T
         return Sized(size, se**2, n)

@@ -141,7 +141,7 @@ def fit_open(
         if "growth" in likelihood.rows:
             optimum = maximise_growth(likelihood)
         else:
-            optimum = maximise_mixture(likelihood, near and near._optimum, trial=trial)
+            optimum = maximise_mixture(likelihood, near._optimum if near else None, trial=trial)
     return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 
