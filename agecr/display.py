@@ -16,6 +16,7 @@ _ANIMALS = {"N", "se", "lower", "upper", "se_mcdonald_amstrup", "M", "B", "B_se"
 _SENTENCE_END = re.compile(r"(?<=[.?])(?<!\bal\.)(?<!e\.g\.)(?<!i\.e\.) (?=[A-Z])")
 _COUNT = re.compile(r"(?<![\w.,=-])(\d[\d,]*) (animal|capture|recapture|row)s?\b")
 _FORMULA, _TIE = re.compile(r'="~[^"]{,50}"'), "\N{FIGURE SPACE}"
+_COMMAND = re.compile(r"agecr(\.\w+\(.*\)$| [\w-]+ FILE)")
 _ADVICE = re.compile(r"\b(Try|Use|Pass|Add|Choose|Give|Fit|Take|Compare)\b")
 
 
@@ -107,7 +108,9 @@ def _untypeset(html: str) -> str:
 
 
 def _wrap(text: str, lead: str, width: int = _WIDTH) -> str:
-    """Fill lines, and keep a suggested formula on one, so that it can be copied."""
+    """Fill lines, and keep a command or a suggested formula on one, so that it can be copied."""
+    if _COMMAND.match(text):
+        return lead + text
     text = _FORMULA.sub(lambda formula: formula[0].replace(" ", _TIE), text)
     return textwrap.fill(
         text, width, initial_indent=lead, subsequent_indent=" " * len(lead), break_on_hyphens=False

@@ -339,7 +339,11 @@ def test_assess_takes_its_flags(run, write, tmp_path):
     ("design", "days", "reason"),
     [
         ({"occasions": 4, "survival": 1}, [1, 2, 3, 4], "taken as closed"),
-        ({"occasions": 3, "visits": 2}, [1, 2, 366, 367, 731, 732], "pass --primary."),
+        (
+            {"occasions": 3, "visits": 2},
+            [1, 2, 366, 367, 731, 732],
+            "pass --primary, or read with another --period.",
+        ),
     ],
 )
 def test_assess_gives_a_command_that_refits_its_model(run, write, design, days, reason):

@@ -12,7 +12,7 @@ import pandas as pd
 from agecr.assessment import wording
 from agecr.assessment.answer import Answer
 from agecr.assessment.choices import Menu, menu_of
-from agecr.assessment.design import design_of, too_few_recaptures
+from agecr.assessment.design import design_of, too_few_recaptures, with_visits_apart
 from agecr.assessment.search import Search
 from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, warn
@@ -58,7 +58,8 @@ def assess(
         Formulas for :func:`open_population`, to replace the forms that would be tried.
     primary : sequence, mapping or str, optional
         The seasons, as for :func:`open_population`. By default they are found from visits that come
-        in bunches, or from an occasion covariate named ``season``.
+        in bunches, even if reading merged them by year, or from an occasion covariate named
+        ``season``.
     c_hat, context
         As for :func:`open_population`.
     level : float, default 0.95
@@ -76,6 +77,8 @@ def assess(
     """
     z_value(level)
     histories = histories_of(histories, primary)
+    if primary is None:
+        histories = with_visits_apart(histories)
     records = records_of(histories)
     options = {"c_hat": checked_c_hat(c_hat), "context": context, "level": level}
     formulas = [[each] if isinstance(each, str) else each for each in (capture, survival)]

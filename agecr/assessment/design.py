@@ -9,8 +9,12 @@ import numpy as np
 
 from agecr.assessment.choices import Menu, time_term
 from agecr.assessment.search import Search, leaders
-from agecr.errors import ModelError, counted
+from agecr.classical.closure import closure_by_season
+from agecr.errors import AgecrError, ModelError, counted, held_warnings
+from agecr.histories.data import Histories, origin_of
+from agecr.histories.read import histories_of, records_of
 from agecr.likelihood.open.layout import ages_show_recruits
+from agecr.records.bunches import are_tight
 from agecr.records.captures import Records
 from agecr.records.dates import are_years
 from agecr.records.primary import Dating, come_in_bunches, season_column
@@ -25,6 +29,8 @@ _SLACK, _WEEKS = 2.0, 6
 _LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
 # A turnover of a third is ruled out if it trails by this much, which is a likelihood ratio of 4.
 _RULED_OUT = 6
+# Bunches that fail the test of closure at this level are better left merged.
+_PLAINLY_NOT_CLOSED = 0.001
 
 THIN = "The study is too thin for an N"
 # With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
@@ -54,6 +60,24 @@ def too_few_recaptures(records: Records) -> str:
     )
 
 
+def with_visits_apart(histories: Histories) -> Histories:
+    """Undo a merging of dates that nobody asked for, if they come in brief and closed bunches."""
+    if origin_of(histories).merged is None:
+        return histories
+    try:
+        with held_warnings() as doubts:
+            visits = histories_of(histories, "gaps")
+            records = records_of(visits)
+            years = Dating.of(records).years
+            if years is None or not are_tight(years[records.sampled], 7 * _WEEKS / 365):
+                return histories
+            closure = closure_by_season(in_seasons(records, "gaps"), ("behavior", "previous"))
+    except AgecrError:
+        return histories
+    doubtful = len(set(doubts)) > len(origin_of(histories).doubts)
+    return histories if doubtful or closure["p_value"].iloc[-1] < _PLAINLY_NOT_CLOSED else visits
+
+
 def design_of(
     records: Records, primary: Any, search_for: Callable[[str, Records, Menu | None], Search]
 ) -> Design:
@@ -71,10 +95,11 @@ def design_of(
 
 
 def _seasons_in_sight(records: Records) -> tuple[str | None, str]:
-    remedy = "If that is wrong, pass primary=."
-    if come_in_bunches(records):
+    name, dated = season_column(records), Dating.of(records).days is not None
+    remedy = f"If that is wrong, pass primary={', or read with another period=' * dated}."
+    if come_in_bunches(records) and (dated or not name):
         return "gaps", f"The visits come in tight bunches, so each is taken as a season. {remedy}"
-    if name := season_column(records):
+    if name:
         return name, f"The column {name!r} groups the visits into seasons. {remedy}"
     return None, ""
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import agecr
+from agecr.assessment.design import with_visits_apart
 from agecr.cli.reading_flags import read_histories, read_keywords
 from agecr.cli.spelling import as_command, for_the_shell
 from agecr.display import Summary
@@ -49,6 +50,8 @@ def _summary(args: Namespace) -> Result:
 
 def _assess(args: Namespace) -> Result:
     histories = read_histories(args)
+    if args.primary is None:
+        histories = with_visits_apart(histories)
     result = agecr.assess(
         histories, **_given(args, "capture survival primary c_hat level progress")
     )

@@ -11,9 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from agecr.arrays import Array
 from agecr.display import Summary
 from agecr.errors import DataError, counted
-from agecr.histories.description import Origin, describe
+from agecr.histories.description import Log, Origin, describe
+from agecr.histories.logs import read_log
 from agecr.histories.subsets import chosen_animals
 from agecr.io.files import same_file, write_whole
 from agecr.io.grid import Table
@@ -24,6 +26,7 @@ from agecr.reading.layouts import choice, wide
 from agecr.reading.mark import stored_format
 from agecr.records import counts, export
 from agecr.records.captures import Records
+from agecr.records.seasons import aged_by_season
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -235,9 +238,7 @@ class Histories:
         keywords |= {"season_start": season_start, "breaks": breaks, "period": period}
         frames = frame if isinstance(frame, list | tuple) and frame else [frame]
         tables = [Table(each, name=f"table {i + 1}") for i, each in enumerate(frames)]
-        findings = Findings.on(tables, None)
-        records = choice.from_long(tables, keywords | {"dayfirst": dayfirst} | study, findings)
-        return cls._of(records, Origin.of("a row per capture", findings))
+        return cls._of(*read_log(Log(tables, None, keywords | {"dayfirst": dayfirst} | study)))
 
     @property
     def n_animals(self) -> int:
@@ -287,7 +288,7 @@ class Histories:
             for each of its rows. A Series may be indexed by id.
         """
         records, rows = self._records, self._origin.rows
-        keep = chosen_animals(records, mask_or_query, rows)
+        keep = chosen_animals(self._as_written, mask_or_query, rows)
         left_out = counted(records.count[~keep].sum(), "animal")
         origin = self._origin.adding(f"A subset, without {left_out}.")
         rows = rows[keep] if rows is not None and len(rows) == len(keep) else None
@@ -297,15 +298,20 @@ class Histories:
         """Forget every age, so that all captures count and only recaptures prove life."""
         return self._of(self._records.without_ages(), self._origin.adding("Ages were set aside."))
 
+    @property
+    def _as_written(self) -> Records:
+        """In a table, an animal has one age throughout a season."""
+        return aged_by_season(self._records, self._origin.clock)
+
     @memory_checked
     def to_wide(self) -> pd.DataFrame:
         """Give a row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
-        return export.to_wide(self._records)
+        return export.to_wide(self._as_written)
 
     @memory_checked
     def to_long(self) -> pd.DataFrame:
         """Give a row for each capture; animals that share a history get ids such as ``7#2``."""
-        return export.to_long(self._records)
+        return export.to_long(self._as_written)
 
     @memory_checked
     def to_inp(self, path: str | os.PathLike[str], *, group: str | None = None) -> None:
@@ -348,6 +354,6 @@ def origin_of(histories: Histories) -> Origin:
     return histories._origin
 
 
-def as_simulated(histories: Histories) -> Histories:
+def as_simulated(histories: Histories, clock: Array | None) -> Histories:
     """Give the same histories, saying that they are simulated."""
-    return Histories._of(histories._records, histories._origin.simulated())
+    return Histories._of(histories._records, histories._origin.simulated(clock))

@@ -4,24 +4,37 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from agecr.arrays import Array
 from agecr.display import Summary
 from agecr.errors import counted, listing
 from agecr.histories.sources import Sources
+from agecr.io.grid import Table
 from agecr.reading.findings import Findings
 from agecr.records.captures import Records
 
 _ROLES = ("id", "history", "occasion", "age", "birth", "count", "captured", "lost", "dead")
 
 
+class Log(NamedTuple):
+    """Tables with a row for each capture, and how to read them."""
+
+    tables: list[Table]
+    decimal: str | None
+    keywords: dict[str, Any]
+
+
 @dataclass(frozen=True)
 class Origin:
     """Where histories came from, and what was done to them on the way.
 
-    `rows` are the labels that the user's own table has for the histories.
+    `rows` are the labels that the user's own table has for the histories. A log whose visits were
+    `merged` unasked is kept, for as long as the histories are just what was read from it.
+    Where the occasions are known to be visits, `clock` is the time of each one's season.
     """
 
     source: str
@@ -30,23 +43,25 @@ class Origin:
     notices: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
     rows: pd.Index | None = None
+    merged: Log | None = None
+    clock: Array | None = None
 
     @classmethod
     def of(cls, layout: str, findings: Findings, rows: pd.Index | None = None) -> Origin:
         roles = sorted(findings.roles.items(), key=lambda item: _ROLES.index(item[0]))
         columns = ", ".join(f"{role} = {name}" for role, name in roles)
-        return cls(layout, columns, *findings.close(), rows=rows)
+        return cls(layout, columns, *findings.close(), rows=rows, clock=findings.clock)
 
     def read_from(self, sources: Sources) -> Origin:
         names = listing(path.name for path in sources.paths)
         paths = tuple(path.resolve() for path in (*sources.paths, *sources.others))
         return replace(self, source=f"{names}, {self.source}", paths=paths)
 
-    def simulated(self) -> Origin:
-        return replace(self, source="simulated data")
+    def simulated(self, clock: Array | None) -> Origin:
+        return replace(self, source="simulated data", clock=clock)
 
     def adding(self, notice: str) -> Origin:
-        return replace(self, notices=(*self.notices, notice))
+        return replace(self, notices=(*self.notices, notice), merged=None)
 
 
 def describe(records: Records, origin: Origin) -> Summary:

@@ -10,7 +10,8 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.histories.data import Histories
-from agecr.histories.description import Origin
+from agecr.histories.description import Log, Origin
+from agecr.histories.logs import read_by_visit, read_log
 from agecr.histories.sources import Sources, names_a_file
 from agecr.io.grid import Table
 from agecr.io.inp_syntax import MarkFile
@@ -20,6 +21,7 @@ from agecr.reading.layouts import choice
 from agecr.reading.mark import mark_records
 from agecr.reading.occasions import as_labels
 from agecr.records.captures import Records
+from agecr.records.primary import BY_DATE
 
 File: TypeAlias = str | os.PathLike[str]
 Data: TypeAlias = Histories | pd.DataFrame | File
@@ -149,6 +151,8 @@ def histories_of(data: Data, primary: Any = None) -> Histories:
         raise DataError(
             f"Expected Histories, a DataFrame or a path, not {type(data).__name__}.{hint}"
         )
+    elif data._origin.merged is not None and keywords.get("primary") in BY_DATE:
+        data = Histories._of(*read_by_visit(data._origin, primary))
     return data
 
 
@@ -159,10 +163,9 @@ def records_of(data: Data, primary: Any = None) -> Records:
 def _from_tables(
     tables: list[Table], decimal: str | None, keywords: dict[str, Any], **source: bool
 ) -> tuple[Records, Origin]:
-    findings = Findings.on(tables, decimal)
     if choice.is_log(tables, keywords):
-        records = choice.from_long(tables, keywords, findings)
-        return records, Origin.of("a row per capture", findings)
+        return read_log(Log(tables, decimal, keywords))
+    findings = Findings.on(tables, decimal)
     keywords.pop("occasion", None)
     records = choice.from_wide(tables[0], keywords, findings, **source)
     return records, Origin.of("a row per animal", findings)

@@ -65,6 +65,7 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     records = replace(records, readings=age_readings(draft, records.times, study.century))
     if clock is None:
         clock = seasons.followed_by_ages(records, findings)
+    findings.clock = clock
     records, like_codes = settle_births(records, clock, draft, findings)
     findings.raise_problems()
     if (unused := draft.count == 0).any():

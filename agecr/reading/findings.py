@@ -23,7 +23,7 @@ class Findings(Remarks):
     for each row, unless `id_of_row` says which is each row's, with -1 for none.
 
     Of the `roles` that columns play, the user `named` some. The guess at another may be `doubted`,
-    or `blamed` for a problem.
+    or `blamed` for a problem. Where occasions are visits, `clock` is the time of each's season.
     """
 
     rows: pd.Index
@@ -37,6 +37,7 @@ class Findings(Remarks):
     named: set[str] = field(default_factory=set)
     doubted: dict[str, str] = field(default_factory=dict)
     blamed: set[str] = field(default_factory=set)
+    clock: Array | None = None
 
     @classmethod
     def on(cls, tables: Sequence[Table], decimal: str | None) -> Findings:

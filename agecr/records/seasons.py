@@ -28,16 +28,15 @@ def in_seasons(records: Records, primary: Any) -> Records:
     covariates = records.occasion_covariates
     if "primary" in covariates and _holds(covariates["primary"], seasons):
         covariates = covariates.drop(columns="primary")
+    return replace(aged_by_season(records, times), occasion_covariates=covariates, seasons=seasons)
+
+
+def aged_by_season(records: Records, times: Array | None) -> Records:
+    """Give each visit the time of its season, if it has one, and work out the births anew."""
+    if times is None:
+        return records
     birth, open_ended = _births(records, times)
-    return replace(
-        records,
-        times=times,
-        birth=birth,
-        open_ended=open_ended,
-        occasion_covariates=covariates,
-        seasons=seasons,
-        readings=None,
-    )
+    return replace(records, times=times, birth=birth, open_ended=open_ended, readings=None)
 
 
 def _holds(column: pd.Series, seasons: Seasons) -> bool:

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from agecr.assessment.design import with_visits_apart
 from agecr.errors import DataError, ModelError, warn
 from agecr.estimates.intervals import z_value
 from agecr.estimates.model import checked_c_hat
@@ -101,6 +102,8 @@ def report(
     with steps(3, show=progress) as begin:
         begin("Reading the data")
         data = read(histories, **reading) if from_file else histories_of(histories, primary)
+        if causes and primary is None:
+            data = with_visits_apart(data)
         begin("Weighing the causes of bias" if causes else "Finding the design")
         analysis = Analysis(data, formulas, options, level, causes)
         begin("Fitting the regression, and drawing the page")

@@ -32,6 +32,12 @@ class Schedule(NamedTuple):
         """The years from the first season to each."""
         return self.seasons.to_numpy() - self.seasons[0]
 
+    @property
+    def clock(self) -> Array | None:
+        """The year of each visit, if any season has several."""
+        several = len(self.visits) > len(self.seasons)
+        return self.seasons.to_numpy(float)[self.season] if several else None
+
     def conditions(self, given: Any) -> pd.DataFrame:
         """Give the covariates of the visits, with ``season`` where a season has several."""
         every = np.ones(len(self.visits), dtype=bool)

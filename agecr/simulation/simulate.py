@@ -124,7 +124,7 @@ def simulate(
         With more than one, the histories have the visits as occasions 1, 2, 3 and an occasion
         covariate ``season``, and N is by season. `capture`, `losses`, `sampled` and
         `occasion_covariates` then go by visit. Analyse such a study with ``primary="season"``:
-        all else, such as :func:`fit` or ``to_long``, takes the visits to be a year apart, and so
+        all else, such as :func:`fit` or ``to_inp``, takes the visits to be a year apart, and so
         gets the ages wrong on all but the first capture. :func:`fit` and :func:`cjs` warn of it.
     away : float, pair or callable
         The chance of being away, and so out of N, in a season; or the chances of leaving and of
@@ -217,15 +217,16 @@ def simulate(
             sampled=sampled,
         )
 
+    histories = as_simulated(histories, schedule.clock)
     present = _matrix(work.present, len(animals))
     if residents:
         present[animals["transient"]] = False
     truth = pd.DataFrame(present, columns=schedule.seasons)
     if by is None:
-        return Simulation(as_simulated(histories), truth.sum().rename("N"))
+        return Simulation(histories, truth.sum().rename("N"))
     groups = population.covariates_of(np.arange(len(animals)))[by]
     sizes = truth.groupby(groups, observed=True).sum().unstack()
-    return Simulation(as_simulated(histories), sizes.rename("N"))
+    return Simulation(histories, sizes.rename("N"))
 
 
 def _matrix(columns: list[Array], n_animals: int) -> Array:

@@ -186,8 +186,6 @@ def test_bunched_dates_are_taken_as_seasons():
     result = agecr.assess(histories, "1", survival="1")
     assert result.design == "seasons" and result.abundance().index.tolist() == [2020, 2021, 2022]
     assert "tight bunches" in str(result) and "merged" in str(result)
-    with pytest.warns(agecr.AgecrWarning, match="Visits were merged.*primary='year' to assess"):
-        assert agecr.assess(log[["id"]].assign(date=dates), "1", survival="1").design == "open"
 
 
 def test_the_real_closed_and_runaway_studies(data):
