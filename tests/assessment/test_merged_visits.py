@@ -75,6 +75,13 @@ def test_dates_stay_merged_if_asked_or_if_the_seasons_are_long_or_not_closed(stu
     assert with_visits_apart(histories) is histories
 
 
+def test_two_seasons_a_year_are_taken_apart_unless_whole_ages_do_not_fit_them():
+    log = dated_log()[0]
+    log["date"] += pd.to_timedelta(150 * (log["date"].dt.day > 2), "D")
+    aged, unaged = (agecr.Histories.from_long(x) for x in (log, log.drop(columns="age")))
+    assert with_visits_apart(aged) is aged and len(with_visits_apart(unaged).occasions) == 16
+
+
 def test_animals_and_ages_that_were_set_aside_do_not_come_back():
     histories = agecr.Histories.from_long(dated_log()[0])
     assert len(with_visits_apart(histories).occasions) == 16
