@@ -12,8 +12,9 @@ import pandas as pd
 from agecr.assessment import wording
 from agecr.assessment.answer import Answer
 from agecr.assessment.choices import Menu, menu_of
-from agecr.assessment.design import design_of, too_few_recaptures, with_visits_apart
+from agecr.assessment.design import design_of, too_few_recaptures
 from agecr.assessment.search import Search
+from agecr.assessment.seasons import with_visits_apart
 from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, warn
 from agecr.estimates.intervals import Estimate, single_estimate, z_value

@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agecr.assessment.choices import Menu, time_term
 from agecr.assessment.search import Search, leaders
-from agecr.classical.closure import closure_by_season
-from agecr.errors import AgecrError, ModelError, counted, held_warnings
-from agecr.histories.data import Histories, origin_of
-from agecr.histories.read import histories_of, records_of
-from agecr.likelihood.open.layout import ages_show_recruits
-from agecr.records.bunches import are_tight
-from agecr.records.captures import Records
+from agecr.assessment.seasons import BRIEF_DAYS, seasons_in_sight
+from agecr.errors import ModelError, counted
+from agecr.likelihood.open.layout import ages_show_recruits, by_season
+from agecr.likelihood.open.visits import RECORDED_ONCE, recorded_once
+from agecr.records.captures import Records, Seasons
 from agecr.records.dates import are_years
-from agecr.records.primary import Dating, come_in_bunches, season_column
+from agecr.records.primary import Dating
 from agecr.records.seasons import in_seasons
 
 # A study is closed if its best closed model has a lower AICc than a plain open one, and trails the
-# same model with deaths and recruits by less than this. A study of under `_WEEKS` is given as much
-# again.
-_SLACK, _WEEKS = 2.0, 6
+# same model with deaths and recruits by less than this. A brief study is given as much again.
+_SLACK = 2.0
 # Unequal capture or a reaction to it can give the open model a lead in a closed study, but of less
 # than this for each animal. With both in the closed model, the lead is under `_PLAINLY_OPEN`.
 _LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
 # A turnover of a third is ruled out if it trails by this much, which is a likelihood ratio of 4.
 _RULED_OUT = 6
-# Bunches that fail the test of closure at this level are better left merged.
-_PLAINLY_NOT_CLOSED = 0.001
 
 THIN = "The study is too thin for an N"
 # With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
@@ -40,7 +36,7 @@ _FEWEST_RECAPTURES = 10
 class Design(NamedTuple):
     """The design's `name`, the `records` to fit, the `primary=` that made them, and the `reason`.
 
-    A closed study has its `search` done already.
+    A closed study has its `search` done already. Seasons whose visits told nothing are `merged`.
     """
 
     name: str
@@ -48,6 +44,7 @@ class Design(NamedTuple):
     reason: str
     primary: Any = None
     search: Search | None = None
+    merged: bool = False
 
 
 def too_few_recaptures(records: Records) -> str:
@@ -60,33 +57,17 @@ def too_few_recaptures(records: Records) -> str:
     )
 
 
-def with_visits_apart(histories: Histories) -> Histories:
-    """Undo a merging of dates that nobody asked for, if they come in brief and closed bunches."""
-    if origin_of(histories).merged is None:
-        return histories
-    try:
-        with held_warnings() as doubts:
-            visits = histories_of(histories, "gaps")
-            records = records_of(visits)
-            years = Dating.of(records).years
-            if years is None or not are_tight(years[records.sampled], 7 * _WEEKS / 365):
-                return histories
-            closure = closure_by_season(in_seasons(records, "gaps"), ("behavior", "previous"))
-    except AgecrError:
-        return histories
-    doubtful = len(set(doubts)) > len(origin_of(histories).doubts)
-    return histories if doubtful or closure["p_value"].iloc[-1] < _PLAINLY_NOT_CLOSED else visits
-
-
 def design_of(
     records: Records, primary: Any, search_for: Callable[[str, Records, Menu | None], Search]
 ) -> Design:
     reason = "The visits were grouped into seasons as you gave them."
     if primary is None:
-        primary, reason = _seasons_in_sight(records)
+        primary, reason = seasons_in_sight(records)
     if primary is not None:
         seasonal = in_seasons(records, primary)
         seasons = len(np.unique(seasonal.times[seasonal.sampled]))
+        if seasons > 1 and recorded_once(seasonal):
+            return _merged(seasonal, primary)
         if 1 < seasons < records.sampled.sum():
             return Design("seasons", seasonal, reason, primary)
         if seasons > 1:
@@ -94,14 +75,15 @@ def design_of(
     return _closed_or_open(records, search_for)
 
 
-def _seasons_in_sight(records: Records) -> tuple[str | None, str]:
-    name, dated = season_column(records), Dating.of(records).days is not None
-    remedy = f"If that is wrong, pass primary={', or read with another period=' * dated}."
-    if come_in_bunches(records) and (dated or not name):
-        return "gaps", f"The visits come in tight bunches, so each is taken as a season. {remedy}"
-    if name:
-        return name, f"The column {name!r} groups the visits into seasons. {remedy}"
-    return None, ""
+def _merged(seasonal: Records, primary: Any) -> Design:
+    """Visits that were not each other's recaptures would pass for a large and trap-shy crowd."""
+    records = by_season(seasonal)
+    records = replace(records, seasons=Seasons(np.arange(records.n_occasions), records.labels))
+    reason = (
+        f"{RECORDED_ONCE}, so each season's visits are merged. To refit, read them so, with "
+        "period= or breaks=."
+    )
+    return Design("open", records, reason, primary, merged=True)
 
 
 def years_spanned(records: Records) -> float:
@@ -147,7 +129,7 @@ def _closed_or_open(
     if records.sampled.sum() < 3:
         reason = "Two occasions without ages cannot show births or deaths, so none are assumed."
         return Design("closed", timeless, reason, search=closed)
-    brief, best = span * 365 < 7 * _WEEKS, leaders(closed.tried.values(), 0)
+    brief, best = span * 365 < BRIEF_DAYS, leaders(closed.tried.values(), 0)
     if not best:
         return opened._replace(reason=_UNSURE)
     choice = best[0].choice

@@ -10,10 +10,11 @@ import pandas as pd
 from agecr.assessment.answer import Answer
 from agecr.assessment.choices import CAUSES
 from agecr.assessment.design import years_spanned
-from agecr.classical.closure import closure_doubt
 from agecr.errors import counted, listing
+from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.reading.timing.seasons import MERGED
 from agecr.records.captures import Records
+from agecr.records.ungrouped import Ungrouped
 
 SUPPORTED = 0.5
 _FEW_RECAPTURES = 20
@@ -89,7 +90,13 @@ def doubts(answer: Answer) -> list[str]:
         )
     if answer.design.name == "seasons" and answer.leading:
         responses = [name for name in ("previous", "behavior") if answer.leading.choice.get(name)]
-        found += filter(None, [closure_doubt(records.of_age(), responses)])
+        found += doubts_of_seasons(records.of_age(), responses)
+    visits = Ungrouped.of(answer.design.records) if answer.design.name == "open" else None
+    if visits and (fault := visits.fault_in_ages):
+        found.append(
+            f"The visits come in bunches that are too long to be closed seasons, and {fault}. "
+            "That biases N: give dates of birth."
+        )
     choice = answer.leading.choice if answer.leading else {}
     if "recruitment" in choice and choice.get("survival by time") and _only_numbered(records):
         found.append(
@@ -133,7 +140,9 @@ def by_hand(answer: Answer) -> str:
         data += ".without_ages()" * answer.paper.records.aged
     if "immigration" not in answer.search.menu.causes:
         del keywords["immigration"]
-    if answer.design.primary is not None:
+    if answer.design.merged:
+        data = "merged"
+    elif answer.design.primary is not None:
         primary = answer.design.primary
         keywords["primary"] = (
             primary if isinstance(primary, str | dict) else np.array(primary).tolist()

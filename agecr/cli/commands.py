@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import agecr
-from agecr.assessment.design import with_visits_apart
+from agecr.assessment.assess import answer_of
+from agecr.assessment.seasons import with_visits_apart
 from agecr.cli.reading_flags import read_histories, read_keywords
 from agecr.cli.spelling import as_command, for_the_shell
 from agecr.display import Summary
@@ -65,7 +66,7 @@ def _assess(args: Namespace) -> Result:
     # A table of numbers does not say how the study was taken.
     notices = [*histories.notices, summary.facts["Design"], *summary.notes]
     found = Result(summary, table, partial(result.plot, residents=args.residents), notices)
-    return _in_seasons(found) if result.design == "seasons" else found
+    return _in_seasons(found) if answer_of(result).design.primary is not None else found
 
 
 def _fit(args: Namespace) -> Result:

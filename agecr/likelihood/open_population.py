@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agecr.classical.closure import closure_doubt
 from agecr.errors import ModelError, listing, warn
 from agecr.estimates.model import checked_c_hat
 from agecr.formula.parse import Formula
@@ -20,6 +19,7 @@ from agecr.likelihood.open.growth import maximise_growth
 from agecr.likelihood.open.likelihood import OpenLikelihood
 from agecr.likelihood.open.model import Formulas, formulas_of
 from agecr.likelihood.open.result import OpenPopulationFit
+from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.limits import memory_checked
 from agecr.progress import steps
 from agecr.records.captures import Records
@@ -184,7 +184,7 @@ def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
     responses = [name for name in MEMORY if name in likelihood.states.fields]
     several_visits = not likelihood.cells.opens.all()
     if several_visits:
-        doubts += filter(None, [closure_doubt(likelihood.records, responses)])
+        doubts += doubts_of_seasons(likelihood.records, responses)
     if "behavior" in responses and not several_visits and terms.given.get("recruitment") != 0:
         if likelihood.layout.aged.any():
             doubts.append(

@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from agecr.assessment.design import with_visits_apart
+from agecr.assessment.seasons import with_visits_apart
 from agecr.errors import DataError, ModelError, warn
 from agecr.estimates.intervals import z_value
 from agecr.estimates.model import checked_c_hat

@@ -207,7 +207,8 @@ class Writer:
         failed = bool(found) or analysis.tests["failed"].any()
         if analysis.has_regression:
             failed |= analysis.best.check()["failed"].any()
-        if analysis.design.primary is not None and not analysis.options("primary"):
+        unasked = analysis.design.primary is not None and not analysis.options("primary")
+        if unasked or analysis.design.merged:
             found.insert(0, analysis.design.reason)
         if answer is None:
             found.append(

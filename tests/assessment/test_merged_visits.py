@@ -2,13 +2,14 @@
 
 import pickle
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import agecr
-from agecr.assessment.design import with_visits_apart
+from agecr.assessment.seasons import with_visits_apart
 from agecr.cli import main
 
 PLAIN = {"capture": "1", "survival": "1"}
@@ -80,6 +81,40 @@ def test_two_seasons_a_year_are_taken_apart_unless_whole_ages_do_not_fit_them():
     log["date"] += pd.to_timedelta(150 * (log["date"].dt.day > 2), "D")
     aged, unaged = (agecr.Histories.from_long(x) for x in (log, log.drop(columns="age")))
     assert with_visits_apart(aged) is aged and len(with_visits_apart(unaged).occasions) == 16
+
+
+def test_animals_recorded_once_a_trip_are_not_taken_for_trap_shy():
+    histories, truth = agecr.simulate(1000, occasions=YEARS, capture=0.5, top_age=3, seed=0)
+    log = histories.to_long()
+    days = np.random.default_rng(0).integers(1, 4, len(log))
+    log["date"] = [f"{x}-05-0{day}" for x, day in zip(log.pop("occasion"), days, strict=True)]
+    by_day, right = agecr.Histories.from_long(log, period="day"), agecr.assess(histories, **PLAIN)
+    for primary in (None, "year"):
+        result = agecr.assess(by_day, primary=primary, **PLAIN)
+        assert result.design == "open" and "recorded twice" in str(result)
+        assert_allclose(result.abundance()[["N", "se"]], right.abundance()[["N", "se"]], rtol=1e-4)
+    assert "recorded twice" in agecr.report(by_day, primary="year", causes=False).html
+    with pytest.warns(agecr.AgecrWarning, match="recorded twice.*N is too high"):
+        model = agecr.open_population(by_day, primary="year")
+    assert (model.abundance()["lower"] > truth.to_numpy())[1:].all()
+
+
+def test_bunches_in_which_many_die_are_not_closed_seasons():
+    months = [12 * year + month for year in range(3) for month in (3, 5, 7)]
+    histories, truth = agecr.simulate(1000, occasions=months, survival=0.93, unaged=1.0, seed=0)
+    log = histories.to_long()
+    log["date"] = [f"{2011 + x // 12}-{1 + x % 12:02}-10" for x in log.pop("occasion")]
+    result = agecr.assess(agecr.Histories.from_long(log, period="month"), **PLAIN)
+    assert result.design == "open" and not result.doubts
+    assert_allclose(result.abundance()["N"].mean(), truth.mean(), rtol=0.1)
+    for estimator in (agecr.assess, agecr.open_population):
+        with pytest.warns(agecr.AgecrWarning, match=r"about 2\d% of the animals would die"):
+            estimator(log, primary="year", **PLAIN)
+
+    log["age"] = log["date"].str[:4].astype(int)
+    log["age"] -= log.groupby("id")["age"].transform("min") - 1
+    with pytest.warns(agecr.AgecrWarning, match="too long to be closed seasons, and .* birthday"):
+        agecr.assess(agecr.Histories.from_long(log, period="month"), **PLAIN)
 
 
 def test_animals_and_ages_that_were_set_aside_do_not_come_back():

@@ -98,8 +98,8 @@ def on_clock(records: Records, clock: Array | None) -> Records:
 def tell_of_bunches(records: Records, findings: Findings) -> None:
     if come_in_bunches(records):
         findings.notice(
-            "The occasions come in tight bunches. To take each bunch as a season of several "
-            f"visits, pass primary='gaps' to {_MODELS}; dated seasons are timed in years."
+            "The occasions come in tight bunches. If few animals come or go within one, each can "
+            f"be a season: pass primary='gaps' to {_MODELS}; dated seasons are timed in years."
         )
 
 
