@@ -30,7 +30,7 @@ def steps(total: int, *, show: bool) -> Iterator[Callable[[str], None]]:
         return
     look = "{desc}" + "step {n} of {total} " * (total > 1) + "[{elapsed}]"
     delay, done = DELAY_SECONDS, threading.Event()
-    bar = tqdm(total=total, leave=False, delay=delay, miniters=0, bar_format=look)
+    bar = tqdm(total=total, leave=False, delay=delay, miniters=0, mininterval=0, bar_format=look)
 
     def begin(name: str) -> None:
         bar.set_description(name, refresh=False)

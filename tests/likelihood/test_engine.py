@@ -101,6 +101,17 @@ def test_the_upper_limit_of_a_share_of_zero_is_that_of_the_likelihood_ratio(esti
     assert share["m"] == 0 and 2 * (model.llf - held.llf) == pytest.approx(3.84, abs=0.2)
 
 
+def test_a_variance_just_off_its_boundary_keeps_its_doubt():
+    """This study's peak is too near 0 to have any curvature on the log scale."""
+    histories, _ = agecr.simulate(150, occasions=5, capture=0.35, unaged=1.0, seed=673)
+    equal, unequal = (
+        agecr.open_population(histories, recruitment="1", heterogeneity=x) for x in (False, True)
+    )
+    assert 1e-4 < unequal._optimum.values["heterogeneity"].item() < 1e-3
+    assert unequal.heterogeneity()["upper"] > 0.5
+    assert (unequal.abundance()["se"] > 1.2 * equal.abundance()["se"]).all()
+
+
 def test_transients_estimated_as_zero_widen_n_about_as_far_as_they_could_move_it(polar_bears):
     """The curvature alone gives an se of 339, along a direction that needs a negative share."""
     fitted = partial(agecr.open_population, polar_bears, survival="I(age <= 2)", heterogeneity=True)

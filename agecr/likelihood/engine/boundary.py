@@ -17,13 +17,18 @@ from agecr.likelihood.engine.blocks import Link, Values
 from agecr.likelihood.engine.surface import Axes, Surface
 from agecr.linear import RowSpace
 
-_NEAR, _NUDGE = 1e-4, 1e-6
+_NEAR, _AT, _NUDGE = 1e-2, 1e-4, 1e-6
 Z = 1.96
 
 
-def side(link: Link, values: Array) -> Array:
-    """Give the way back into their range for values at an end of it, +1 or -1; 0 for the rest."""
-    return 1.0 * (values < _NEAR) - (values > link.most - _NEAR)
+def side(link: Link, values: Array, confounded: Array) -> Array:
+    """Give the way back into their range for values at an end of it, +1 or -1; 0 for the rest.
+
+    A value within a hundredth of its standard error of 0 has no curvature on its link's scale
+    either. One that is `confounded` has none anywhere, and must be nearer.
+    """
+    near = np.where(confounded, _AT, _NEAR)
+    return 1.0 * (values < near) - (values > link.most - near)
 
 
 def lifts(axes: Axes, edge: Array) -> Array:

@@ -104,8 +104,9 @@ class Optimum:
         edges = {}
         for name, axes in self.surface.axes.items():
             if axes.block.link.vanishes:
-                edge = boundary.side(axes.block.link, self.values[name].ravel())
-                edge[self.standing(name)[1] | ~axes.inside] = 0
+                confounded, determined = self.standing(name)
+                edge = boundary.side(axes.block.link, self.values[name].ravel(), confounded)
+                edge[determined | ~axes.inside] = 0
                 if edge.any():
                     edges[name] = edge
         return edges

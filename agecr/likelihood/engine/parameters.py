@@ -64,7 +64,9 @@ class Parameter:
         """A share or a variance can be 0, which an interval on its link's scale never reaches."""
         optimum, block = self._optimum, self.block
         given = optimum.delta(lambda values: values[block.name])
-        known, edge = given.determined & ~self.confounded, optimum.on_boundary(block.name)
+        edge = optimum.on_boundary(block.name)
+        all_but_there = edge & (given.variance > (given.value - np.round(given.value)) ** 2)
+        known = (given.determined | all_but_there) & ~self.confounded
         is_share, shown = block.link.most == 1, block.link.shown
         value = np.where(known, np.where(edge, np.round(given.value), given.value), np.nan)
         se = np.sqrt(c_hat * given.variance)
