@@ -57,6 +57,10 @@ OPEN: dict[str, Changes] = {
     "p = 0.6 on the first occasion": lambda rng: {"capture": [0.6] + [0.3] * 7},
     "p = 0.6 on the last occasion": lambda rng: {"capture": [0.3] * 7 + [0.6]},
     "Survival varies by age and year": by_age_and_year,
+    "Survival is 0.9 in one sex and 0.7 in the other": lambda rng: {
+        "covariates": {"sex": ["F", "M"]},
+        "survival": lambda x: np.where(x["sex"] == "F", 0.9, 0.7),
+    },
     "A third turns over in all": lambda rng: {"survival": (2 / 3) ** (1 / 7)},
     "Unequal capture, SD 1": lambda rng: {"heterogeneity": 1.0},
     "Trap-happy for life, +0.5": lambda rng: {"trap_response": 0.5},
@@ -100,17 +104,21 @@ def one_study(name: str, ages: str, n: int, number: int) -> dict[str, float]:
     return scores
 
 
+def scores_of(studies: int) -> pd.DataFrame:
+    """Run the studies that have no score yet, a round at a time."""
+    keys = ["row", "ages", "n", "study"]
+    parts = [pd.read_csv(SCORES)] if SCORES.exists() else []
+    done = {tuple(job) for part in parts for job in part[keys].to_numpy()}
+    for number in range(studies):
+        if jobs := [job for job in product(ROWS, AGES, SIZES, [number]) if job not in done]:
+            more = Parallel(-1, batch_size=1)(delayed(one_study)(*job) for job in jobs)
+            parts.append(pd.DataFrame(jobs, columns=keys).join(pd.DataFrame(more, dtype=float)))
+            pd.concat(parts).to_csv(SCORES, index=False)
+    return pd.concat(parts).query("study < @studies")
+
+
 def main(studies: int) -> None:
-    scores = pd.read_csv(SCORES) if SCORES.exists() else pd.DataFrame({"study": []})
-    for number in range(scores["study"].nunique(), studies):
-        jobs = list(product(ROWS, AGES, SIZES, [number]))
-        more = pd.DataFrame(
-            Parallel(-1, batch_size=1)(delayed(one_study)(*job) for job in jobs), dtype=float
-        )
-        more[["row", "ages", "n", "study"]] = jobs
-        scores = pd.concat([scores, more]) if number else more
-        scores.to_csv(SCORES, index=False)
-    scores = scores[scores["study"] < studies]
+    scores = scores_of(studies)
     means = 100 * scores.groupby(["row", "n"]).mean(numeric_only=True)
     by_ages = 100 * scores.groupby(["row", "ages"])["coverage"].mean()
     rows = [

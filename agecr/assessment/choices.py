@@ -19,6 +19,7 @@ _MOST_LEVELS, _FEWEST_ANIMALS, _MOST_TERMS = 4, 10, 2
 # What is learnt by recapture is unknown mostly for animals that were seldom caught.
 _NOT_KNOWN = NO_NUMBER | {"un", "unsexed", "unsure", "uncertain", "indet", "indeterminate", "x"}
 _LONG = 25  # With more seasons than this, recruitment is first tried as a smooth curve.
+SMOOTH = "~ bs(trend, df=5)"
 _YOUNG = re.compile(r"I\(age_class < ([0-9.]+)\)")
 
 CAUSES = {
@@ -97,8 +98,8 @@ def menu_of(
 
     forms |= {"survival": _sides(survival, "survival")} if survival else _survival(records)
     aged, causes["transients"] = aged_usefully(records.of_age()), ["", "~ 1"]
-    if len(np.unique(records.times)) > _LONG and (records.top_age is not None or not aged.all()):
-        forms["recruitment"] = ["~ bs(trend, df=5)", ""]
+    if records.top_age is not None or not aged.all():
+        forms |= _recruitment(records)
     if aged.any():
         causes["immigration"] = ["", "~ 1"]
     if design == "seasons":
@@ -137,8 +138,21 @@ def _capture(design: str, records: Records) -> Questions:
 
 
 def _survival(records: Records) -> Questions:
-    by_time = ["", "primary" if records.seasons else time_term(records)]
-    return {"survival by time": by_time, "survival by age": ["", *_ages(records)]}
+    """Groups that differ in survival would otherwise be taken to differ in capture."""
+    forms = {"survival by time": ["", _season(records)], "survival by age": ["", *_ages(records)]}
+    return forms | {f"survival by {name}": ["", name] for name in factors(records)}
+
+
+def _recruitment(records: Records) -> Questions:
+    """The empty answer leaves it free at each season, and the same for all groups."""
+    answers = [SMOOTH, ""] if len(np.unique(records.times)) > _LONG else [""]
+    by_time = answers[0] or f"~ {_season(records)}"
+    answers += [f"{by_time} + {name}" for name in factors(records)]
+    return {"recruitment": answers} if answers[1:] else {}
+
+
+def _season(records: Records) -> str:
+    return "primary" if records.seasons else time_term(records)
 
 
 def _ages(records: Records) -> list[str]:

@@ -28,6 +28,8 @@ _LEAD_A_HEAD, _PLAINLY_OPEN = 0.1, 15
 # A turnover of a third is ruled out if it trails by this much, which is a likelihood ratio of 4.
 _RULED_OUT = 6
 
+# A study of fewer years than this is one season's work, such as a flight or a spawning run.
+ONE_SEASON = 0.75
 THIN = "The study is too thin for an N"
 # With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
 _FEWEST_RECAPTURES = 10
@@ -99,7 +101,7 @@ def _closed_or_open(
 ) -> Design:
     """Rank the best closed model against the same with deaths and recruits, both without ages."""
     span = years_spanned(records)
-    if span >= 0.75:
+    if span >= ONE_SEASON:
         return Design("open", records, "The study is too long for the population to be closed.")
     opened = Design("open", records, "Animals seem to have come or gone during the study.")
     try:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.assessment.answer import Answer
-from agecr.assessment.choices import CAUSES
+from agecr.assessment.choices import CAUSES, SMOOTH
 from agecr.assessment.design import years_spanned
 from agecr.errors import counted, listing
 from agecr.likelihood.open.visits import doubts_of_seasons
@@ -98,7 +98,8 @@ def doubts(answer: Answer) -> list[str]:
             "That biases N: give dates of birth."
         )
     choice = answer.leading.choice if answer.leading else {}
-    if "recruitment" in choice and choice.get("survival by time") and _only_numbered(records):
+    many = SMOOTH in answer.search.menu.forms.get("recruitment", ())
+    if many and choice.get("survival by time") and _only_numbered(records):
         found.append(
             "The occasions are many and only numbered, and survival differs between them. If they "
             "are visits within seasons, N is wrong until you pass primary=; if they are unevenly "

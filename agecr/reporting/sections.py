@@ -12,7 +12,7 @@ import pandas as pd
 
 from agecr.assessment import wording as assessed
 from agecr.assessment.choices import CAUSES
-from agecr.assessment.design import years_spanned
+from agecr.assessment.design import ONE_SEASON, years_spanned
 from agecr.display import Summary
 from agecr.errors import AgecrError, counted, held_warnings, listing
 from agecr.estimates.intervals import in_whole_animals
@@ -24,8 +24,6 @@ from agecr.plots.style import as_picture
 from agecr.reporting import methods, wording
 from agecr.reporting.analysis import Analysis
 
-# A study of fewer years than this is one season's work, such as a flight or a spawning run.
-_SHORT = 0.75
 _KEY = "n is the number caught, N the estimate and se its standard error."
 _MODELS = (
     "Delta is the distance from the best model in AICc, or with c_hat in QAICc. In a formula, 1 is "
@@ -179,12 +177,12 @@ class Writer:
         """Give the number ever present in a short study, or in one whose length is not known."""
         analysis = self._analysis
         years = years_spanned(analysis.records)
-        if analysis.assessment is None or analysis.design.name != "open" or years >= _SHORT:
+        if analysis.assessment is None or analysis.design.name != "open" or years >= ONE_SEASON:
             return
         whole = analysis.assessment.superpopulation()
         if sentence := wording.superpopulation(whole, analysis.sizes["animals"], self._level):
-            yield Item("headline" if years < _SHORT else "text", sentence)
-        elif years < _SHORT:
+            yield Item("headline" if years < ONE_SEASON else "text", sentence)
+        elif years < ONE_SEASON:
             yield Item("text", "The data cannot say how many animals were present in all.")
 
     def _caution(self) -> str:

@@ -144,8 +144,8 @@ def test_too_little_evidence_does_not_make_an_aged_study_closed(data):
 
 
 def test_an_end_that_has_run_to_its_boundary_has_no_n(data):
-    salmon = agecr.read(data / "chase.inp", groups={"g": ["adult", "jack"]})
-    result = agecr.assess(salmon, "time + g", survival="1")
+    salmon = agecr.read(data / "chase.inp", groups={"jack": [0, 1]}).to_wide()
+    result = agecr.assess(salmon.astype({"jack": int}), "time + jack", survival="1")
     assert result.comparison.best.abundance()["se"].iloc[0] < 1
     assert result.abundance()["N"].isna().tolist() == [True] + [False] * 7
 
@@ -177,6 +177,19 @@ def test_the_shortcuts_of_a_trial_change_no_model():
         ours, theirs = each.model.abundance(), by_hand.abundance()
         assert (np.abs(ours["N"] - theirs["N"]) < 0.1 * theirs["se"]).all()
         assert_allclose(ours["se"], theirs["se"], rtol=0.03)
+
+
+def test_sexes_that_differ_in_survival_are_not_taken_to_differ_in_capture():
+    """Each sex is steady, so the shorter-lived has more recruits a head."""
+    design = LARGE | {"n": 2000, "unaged": 1.0}
+    studies = {
+        sex: agecr.simulate(**design | {"survival": survival, "seed": seed})
+        for seed, (sex, survival) in enumerate({"F": 0.9, "M": 0.7}.items())
+    }
+    table = pd.concat(x.histories.to_wide()[["ch"]].assign(sex=sex) for sex, x in studies.items())
+    result = agecr.assess(table.reset_index(drop=True))
+    assert "survival='~ sex'" in str(result) and "recruitment='~ time + sex'" in str(result)
+    assert_allclose(result.abundance()["N"], studies["F"].N + studies["M"].N, rtol=0.1)
 
 
 def test_bunched_dates_are_taken_as_seasons():
