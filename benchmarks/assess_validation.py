@@ -61,6 +61,10 @@ OPEN: dict[str, Changes] = {
         "covariates": {"sex": ["F", "M"]},
         "survival": lambda x: np.where(x["sex"] == "F", 0.9, 0.7),
     },
+    "Half of the recruits immigrate, at ages 2 and 3": lambda rng: {
+        "immigrants": 0.5,
+        "immigrant_ages": [2, 3],
+    },
     "A third turns over in all": lambda rng: {"survival": (2 / 3) ** (1 / 7)},
     "Unequal capture, SD 1": lambda rng: {"heterogeneity": 1.0},
     "Trap-happy for life, +0.5": lambda rng: {"trap_response": 0.5},
@@ -71,11 +75,14 @@ CLOSED: dict[str, Changes] = {
     "Closed, unequal capture": lambda rng: {"survival": 1.0, "heterogeneity": 0.6},
     "Closed, trap-happy": lambda rng: {"survival": 1.0, "trap_response": 0.5},
 }
+VISITS = {"occasions": 6, "visits": 4, "capture": 0.2}
 IN_SEASONS: dict[str, Changes] = {
-    f"Seasons: {name[0].lower()}{name[1:]}": lambda rng, change=change: (
-        {"occasions": 6, "visits": 4, "capture": 0.2} | change
-    )
+    f"Seasons: {name[0].lower()}{name[1:]}": lambda rng, change=change: VISITS | change
     for name, (change, _) in list(SEASONS.items())[:7]
+} | {
+    "Seasons: 10% away, and 50% in every third": lambda rng: (
+        VISITS | {"away": lambda x: np.where(x["occasion"] % 3, 0.1, 0.5)}
+    )
 }
 ROWS = OPEN | CLOSED | IN_SEASONS
 

@@ -45,7 +45,7 @@ class Answer:
         seasonal = by_season(design.records)
         self.records = seasonal.of_age()
         self.members = leaders(search.tried.values())
-        causes = [[each.choice[name] for name in search.menu.causes] for each in self.members]
+        causes = [[name for name in search.menu.causes if x.choice[name]] for x in self.members]
         self.weight = weights([each.score for each in self.members], causes)
         self.delta = -2 * np.log(self.weight)
         on = records if design.name == "closed" else seasonal
@@ -252,6 +252,9 @@ def _size_of(cause: str, model: Any, level: float) -> tuple[list[float], str]:
         "transients": (model.transients, "share", "The share of those present."),
         "away": (model.away, "gamma", "The chance that an animal present is away next season."),
     }[cause]
-    row = table(level=level)
-    row = row if isinstance(row, pd.Series) else row.iloc[0]
-    return [float(row[key]) for key in (name, "lower", "upper")], meaning
+    rows = table(level=level)
+    rows = rows.to_frame().T if isinstance(rows, pd.Series) else rows
+    rows = rows[~rows["was_away"].astype(bool)] if "was_away" in rows else rows
+    sizes = rows[[name, "lower", "upper"]].astype(float).sort_values(name, ascending=False)
+    varies = sizes[name].round(6).nunique() > 1
+    return sizes.iloc[0].tolist(), meaning + " It varies, and this is the most." * varies

@@ -30,6 +30,8 @@ CAUSES = {
     "behavior": "a lasting reaction to capture",
     "away": "temporary absence",
 }
+# The causes that are a share of the animals, and what each can pass for if it varies.
+SHARES = {"immigration": "capture by age", "transients": "heterogeneity", "away": ""}
 # Each question's possible answers, the plainest first. For a cause, that is its absence.
 Questions = dict[str, list[str]]
 Choice = dict[str, str]
@@ -52,25 +54,41 @@ class Menu(NamedTuple):
         reactions = {"previous", "behavior"} & set(choice)
         if answer and cause in reactions and self.fixed.get("recruitment") == 0:
             choice = choice | dict.fromkeys(reactions, "")
+        if not answer:
+            choice = choice | {name: "" for name in choice if name.startswith(f"{cause} by ")}
         return choice | {cause: answer}
+
+    def answering(self, choice: Choice, question: str) -> list[Choice]:
+        """Give a choice with each answer to a question of form.
+
+        A share that is left out has no form. But one that varies can pass for something else, and
+        so is tried in place of that.
+        """
+        share, answers = question.partition(" by ")[0], self.forms[question]
+        if share not in SHARES or choice[share]:
+            return [choice | {question: answer} for answer in answers]
+        if not choice.get(disguise := SHARES[share]):
+            return [choice]
+        instead = choice | {share: "~ 1", disguise: ""}
+        return [choice, *(instead | {question: answer} for answer in answers[1:])]
 
     def keywords(self, choice: Choice) -> dict[str, Any]:
         """Give the arguments of `open_population` for one candidate."""
 
         def formula(*names: str) -> str:
-            terms = (term for name, term in choice.items() if name.startswith(names))
+            terms = (x.removeprefix("~ ") for name, x in choice.items() if name.startswith(names))
             return "~ " + (" + ".join(x for x in terms if x not in ("", "1")) or "1")
 
         found: dict[str, Any] = {"capture": formula("capture", "previous", "behavior")}
-        found |= {"survival": formula("survival"), "immigration": choice.get("immigration") or 0}
-        optional = ("recruitment", "transients", "away")
-        found |= {name: choice[name] for name in optional if choice.get(name)}
+        found |= {"survival": formula("survival"), "immigration": 0}
+        found |= {name: formula(name) for name in ("recruitment", *SHARES) if choice.get(name)}
         found |= {"heterogeneity": True} if choice.get("heterogeneity") else {}
         return found | dict(self.fixed)
 
     def grown(self, choice: Choice) -> float:
         """Give the age from which a candidate treats all animals alike."""
-        terms = [_YOUNG.fullmatch(x) for x in choice.values() if re.search("(?i)age|birth", x)]
+        used = [term for answer in choice.values() for term in answer.split(" + ")]
+        terms = [_YOUNG.fullmatch(x) for x in used if re.search("(?i)age|birth", x)]
         return max((float(x[1]) if x else np.inf for x in terms), default=np.inf)
 
     def name(self, choice: Choice) -> str:
@@ -80,6 +98,12 @@ class Menu(NamedTuple):
             if value or key in self.fixed
         ]
         return ", ".join(parts)
+
+
+def ways_of_varying(choice: Choice) -> int:
+    """Count the terms by which a candidate's shares vary."""
+    asked = tuple(f"{share} by " for share in SHARES)
+    return sum(bool(answer) for name, answer in choice.items() if name.startswith(asked))
 
 
 def menu_of(
@@ -104,6 +128,8 @@ def menu_of(
         causes["immigration"] = ["", "~ 1"]
     if design == "seasons":
         causes["away"] = ["", "~ 1"] + ["~ was_away"] * ("was_away" not in taken)
+    for share in (name for name in SHARES if name in causes):
+        forms |= _share(share, records)
     return Menu(forms, {name: causes[name] for name in CAUSES if name in causes}, {})
 
 
@@ -151,21 +177,39 @@ def _recruitment(records: Records) -> Questions:
     return {"recruitment": answers} if answers[1:] else {}
 
 
+def _share(share: str, records: Records) -> Questions:
+    """Animals often disperse, or stay away, when young. The youngest cannot have immigrated."""
+    ages = _youngest(records, 3)
+    if share == "immigration":
+        ages = ages[1:]
+    elif share == "transients" and ages[1:]:
+        ages.append(f"{ages[0]} + {ages[-1]}")
+    ways = {"time": [_season(records)], "age": ages} | {x: [x] for x in factors(records)}
+    return {f"{share} by {way}": ["", *terms] for way, terms in ways.items()}
+
+
 def _season(records: Records) -> str:
     return "primary" if records.seasons else time_term(records)
 
 
 def _ages(records: Records) -> list[str]:
     """Give the youngest apart, and then all ages, if every animal has an age."""
+    if not (young := _youngest(records, 1)):
+        return []
+    if records.top_age is None:
+        return [*young, "age"]
+    classes = len(np.unique(first_ages(records.of_age())))
+    return young * (classes > 2) + ["C(age_class)" if classes <= _MOST_LEVELS else "age_class"]
+
+
+def _youngest(records: Records, most: int) -> list[str]:
+    """Set apart the youngest class, the youngest two, and so on, if every animal has an age."""
     records = records.of_age()
     if not aged_usefully(records).all():
         return []
     ages = first_ages(records)
-    young = f"I(age_class < {ages.min() + records.step:.6g})"
-    if records.top_age is None:
-        return [young, "age"]
-    classes = len(np.unique(ages))
-    return [young] * (classes > 2) + ["C(age_class)" if classes <= _MOST_LEVELS else "age_class"]
+    limits = ages.min() + records.step * np.arange(1, most + 1)
+    return [f"I(age_class < {x:.6g})" for x in limits if x == limits[0] or x <= ages.max()]
 
 
 def factors(records: Records) -> list[str]:

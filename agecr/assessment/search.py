@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from agecr.assessment.choices import Choice, Menu
+from agecr.assessment.choices import Choice, Menu, ways_of_varying
 from agecr.errors import ModelError, held_warnings
 from agecr.estimates.model import criteria
 from agecr.likelihood.engine.heterogeneity import LARGEST_SD
@@ -41,9 +41,10 @@ class Candidate:
     def score(self) -> float:
         """AICc + 2 SD^2, as if the SD had a half-normal prior of scale 0.7.
 
-        In a small study a large SD can mimic transients, and would then double N.
+        In a small study a large SD can mimic transients, and would then double N. A share can
+        vary in many ways, so that one would often fit by chance: each costs 4 more.
         """
-        return self.aicc + 2 * min(self.sd, LARGEST_SD) ** 2
+        return self.aicc + 2 * min(self.sd, LARGEST_SD) ** 2 + 4 * ways_of_varying(self.choice)
 
     @property
     def runaway(self) -> bool:
@@ -119,8 +120,7 @@ class Search:
                 current = self._best_answer(current, question)
 
     def _best_answer(self, current: Candidate, question: str) -> Candidate:
-        answers = self.menu.forms[question]
-        best = _best(self.fit(current.choice | {question: answer}) for answer in answers)
+        best = _best(map(self.fit, self.menu.answering(current.choice, question)))
         return self.fit(best.choice | {"heterogeneity": ""}) if best.runaway else best
 
     def _best_causes(self, current: Candidate) -> Candidate:

@@ -43,7 +43,7 @@ def test_a_large_study_shows_its_cause(cause, design, size):
     assert row["weight"] > 0.9 and (size is None or row["lower"] < size < row["upper"])
     assert_near(result.abundance(), truth)
     refit = eval(result.summary().facts["To refit"], {"agecr": agecr, "histories": histories})
-    assert refit.llf == pytest.approx(result.comparison.best.llf)
+    assert refit.llf == pytest.approx(module.answer_of(result).leading.model.llf)
 
 
 @pytest.fixture(scope="module")
@@ -179,17 +179,39 @@ def test_the_shortcuts_of_a_trial_change_no_model():
         assert_allclose(ours["se"], theirs["se"], rtol=0.03)
 
 
-def test_sexes_that_differ_in_survival_are_not_taken_to_differ_in_capture():
-    """Each sex is steady, so the shorter-lived has more recruits a head."""
+@pytest.mark.parametrize(
+    ("males", "terms"),
+    [
+        ({"survival": 0.65}, ["survival='~ sex'", "recruitment='~ time + sex'"]),
+        ({"transients": 0.35}, ["transients='~ sex'"]),
+    ],
+    ids=str,
+)
+def test_sexes_that_differ_otherwise_are_not_taken_to_differ_in_capture(males, terms):
+    """Each sex is steady, so one that is shorter-lived has more recruits a head."""
     design = LARGE | {"n": 2000, "unaged": 1.0}
-    studies = {
-        sex: agecr.simulate(**design | {"survival": survival, "seed": seed})
-        for seed, (sex, survival) in enumerate({"F": 0.9, "M": 0.7}.items())
-    }
+    studies = {"F": agecr.simulate(**design), "M": agecr.simulate(**design | males | {"seed": 1})}
     table = pd.concat(x.histories.to_wide()[["ch"]].assign(sex=sex) for sex, x in studies.items())
     result = agecr.assess(table.reset_index(drop=True))
-    assert "survival='~ sex'" in str(result) and "recruitment='~ time + sex'" in str(result)
+    assert all(term in result.summary().facts["To refit"] for term in terms)
     assert_allclose(result.abundance()["N"], studies["F"].N + studies["M"].N, rtol=0.1)
+
+
+def test_immigrants_that_are_all_young_are_not_taken_for_capture_by_age():
+    design = LARGE | {"n": 2000, "occasions": 6, "immigrants": 0.7, "immigrant_ages": [2, 3]}
+    histories, truth = agecr.simulate(**design)
+    result = agecr.assess(histories, survival="1")
+    assert "I(age_class < 4)" in module.answer_of(result).leading.name.partition("immigration")[2]
+    assert_allclose(result.abundance()["N"], truth, rtol=0.1)
+
+
+def test_a_season_in_which_many_stay_away_is_not_taken_for_low_capture():
+    design = LARGE | {"n": 2000, "occasions": 5, "visits": 3, "unaged": 1.0}
+    histories, truth = agecr.simulate(away=lambda x: 0.1 + 0.4 * (x["occasion"] == 3), **design)
+    result = agecr.assess(histories, survival="1")
+    assert_allclose(result.abundance()["N"], truth, rtol=0.1)
+    away = result.causes.loc["away"]
+    assert away["size"] == pytest.approx(0.5, abs=0.05) and "the most" in away["note"]
 
 
 def test_bunched_dates_are_taken_as_seasons():
