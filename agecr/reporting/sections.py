@@ -28,7 +28,8 @@ _KEY = "n is the number caught, N the estimate and se its standard error."
 _MODELS = (
     "Delta is the distance from the best model in AICc, or with c_hat in QAICc. In a formula, 1 is "
     "a constant, time a value for each occasion, and previous and behavior the short and the "
-    "lasting reaction to capture. Heterogeneity is unequal capture."
+    "lasting reaction to capture. Heterogeneity is unequal capture. In averaging N, very unequal "
+    "capture and causes that vary are given less weight than they have here."
 )
 _COUNTS = (
     "n were caught: m with a mark and u without. R were released, and r of them caught again. z "

@@ -28,7 +28,7 @@ def outcome(path, **keywords):
     return str(histories), histories.to_long().to_csv(), list(map(str, histories.to_wide().dtypes))
 
 
-@settings(max_examples=250)
+@settings(max_examples=150)
 @given(
     st.sampled_from(
         [

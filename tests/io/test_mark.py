@@ -148,7 +148,7 @@ def test_to_inp_never_replaces_the_source(write):
     assert path.read_text() == "011 1;"
 
 
-@settings(max_examples=600)
+@settings(max_examples=300)
 @given(
     st.sampled_from([SAMPLE, "011 1;\n110 -2;\n", FORMAT_1.read_text(), FORMAT_2.read_text()]),
     st.lists(

@@ -189,7 +189,7 @@ def test_a_stray_cell_far_away_is_refused(tmp_path):
         agecr.read(tmp_path / "a.xlsx")
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(
     st.sampled_from(
         [

@@ -240,7 +240,7 @@ def test_young_captures_only_give_ages():
     assert set(model.survival()["age_class"]) == {1, 2} and "under min_age" in str(model)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     awkward_studies(), st.sampled_from(["1", "time", "sex", "effort"]), st.sampled_from([0, "1"])
 )

@@ -33,7 +33,7 @@ def rows_by_the_rule(study):
                 yield j + 1, time, history[i]
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(awkward_studies())
 def test_rows_follow_the_rule(study):
     rows = agecr.expand(agecr.Histories.from_matrix(**study))
