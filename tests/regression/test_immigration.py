@@ -298,7 +298,7 @@ def test_simulated_truth(design):
         table = agecr.fit("1", histories, immigration="1").abundance()
         return table["N"], table["se"], truth
 
-    results = replicate(estimate, 200, n=2000, immigrants=0.8, **design)
+    results = replicate(estimate, 400, n=2000, immigrants=0.8, **design)
     size, se, truth = results.transpose(1, 0, 2)
     assert_unbiased(size / truth - 1, slack=0.02)
     assert_calibrated(size - truth, se)
