@@ -166,7 +166,9 @@ class Writer:
         else:
             *_, who = tables
             trend = wording.trend(analysis.growth(), tables[who], analysis.records, who)
-            later = wording.passed_over(tables[who], analysis.records)
+            later = wording.passed_over(tables["animals"], analysis.records)
+            if not later and wording.passed_over(tables[who], analysis.records):
+                later = "The residents' last count is too uncertain to lead with."
             yield Item("text", f"{later} {trend}".strip())
         yield Item("caution", self._caution())
         if not self._closed:

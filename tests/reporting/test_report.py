@@ -164,6 +164,13 @@ def test_a_failed_test_is_never_hidden_by_checks_that_pass(read):
     assert "Test 3.SR fails" in page.front and NO_FAILURE not in page.text
 
 
+def test_an_n_in_the_headline_is_not_also_said_to_be_unknown(data):
+    """Where the share of transients varies, that of the last occasion cannot be estimated."""
+    page = agecr.report(data / "buntings.csv", "1", survival="1").html
+    assert "On occasion 8 there were" in page and "N for occasion 8" not in page
+    assert "On occasion 7 there were" in page and "last count is too uncertain" in page
+
+
 def test_residents_lead_where_animals_pass_through(read):
     histories, _ = unaged(600, transients=0.3, capture=0.5)
     page, names = read(histories, "~ 1", survival="~ 1"), {"histories": histories}
