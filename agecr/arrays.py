@@ -14,12 +14,12 @@ from agecr.limits import MAX_ROWS, require_within
 
 Array = NDArray[Any]
 # Tall matrices are worked through this many rows at a time, which stay in cache.
-BLOCK = 16_384
+CHUNK = 16_384
 
 
-def blocks(size: int) -> Iterator[slice]:
-    """Cut `size` rows into blocks."""
-    return (slice(start, start + BLOCK) for start in range(0, size, BLOCK))
+def chunks(size: int) -> Iterator[slice]:
+    """Cut `size` rows into chunks."""
+    return (slice(start, start + CHUNK) for start in range(0, size, CHUNK))
 
 
 def group_rows(columns: Iterable[Any], size: int) -> tuple[Array, Array]:
@@ -48,7 +48,7 @@ def group_sums(group: Array, n_groups: int, weight: Array, x: Array, row: Array)
     from scipy.sparse import coo_array
 
     sums = coo_array((weight, (group, row)), shape=(n_groups, len(x)))
-    if len(x) > BLOCK and x.size and x.flags.f_contiguous:  # scipy would first copy x by rows.
+    if len(x) > CHUNK and x.size and x.flags.f_contiguous:  # scipy would first copy x by rows.
         return np.column_stack([sums @ column for column in x.T])
     return np.asarray(sums @ x)
 
@@ -66,7 +66,7 @@ def ranges(start: Array, stop: Array) -> tuple[Array, Array]:
 def quadratic(x: Array, matrix: Array) -> Array:
     """Give x'Mx for each row x."""
     result = np.empty(len(x))
-    for rows in blocks(len(x)):
+    for rows in chunks(len(x)):
         result[rows] = np.einsum("ji,ji->i", matrix.T @ x[rows].T, x[rows].T)
     return result
 

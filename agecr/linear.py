@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from agecr.arrays import BLOCK, Array, blocks
+from agecr.arrays import CHUNK, Array, chunks
 
 # A column depends on earlier ones if what they leave of it is this share of its spread, or is no
 # more than rounding can leave. Neither test is moved by a covariate's origin or units.
@@ -18,15 +18,15 @@ def _triangular_factor(x: Array, weight: Array | None) -> Array:
     """Give R of x = QR, with each row first multiplied by the root of its weight."""
     weight = np.ones(len(x)) if weight is None else weight
     factor: Any = np.zeros((0, x.shape[1]))
-    if len(x) > BLOCK and x.shape[1]:
+    if len(x) > CHUNK and x.shape[1]:
         # Cholesky's R is much the quicker, and is as good where no column is nearly dependent.
-        products = sum((x[rows].T * weight[rows]) @ x[rows] for rows in blocks(len(x)))
+        products = sum((x[rows].T * weight[rows]) @ x[rows] for rows in chunks(len(x)))
         length = np.sqrt(np.diag(products))
         if length.all() and np.linalg.eigvalsh(products / np.outer(length, length))[0] > 1e-6:
             return np.linalg.cholesky(products).T
-    for rows in blocks(len(x)):
-        block = x[rows].T * np.sqrt(weight[rows])
-        factor = np.linalg.qr(np.hstack([factor.T, block]).T, mode="r")
+    for rows in chunks(len(x)):
+        part = x[rows].T * np.sqrt(weight[rows])
+        factor = np.linalg.qr(np.hstack([factor.T, part]).T, mode="r")
     return factor
 
 

@@ -121,9 +121,9 @@ def _parts(records: Records, in_season: Array) -> Iterator[_Season]:
         visits = np.flatnonzero(in_season & visited[np.argmax(design == alike)])
         if len(visits) < 3:
             continue
-        who = seen[design[records.stratum[seen]] == alike]
+        who = seen[design[records.sampling_group[seen]] == alike]
         who = who[~records.lost[who] | (records.last[who] >= visits[-1])]
-        before = visit_before[records.stratum[who]]
+        before = visit_before[records.sampling_group[who]]
         yield _Season(
             caught=records.caught[np.ix_(who, visits)],
             weight=records.count[who],

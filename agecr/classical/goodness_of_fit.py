@@ -126,7 +126,7 @@ def _tests_by(records: Records, by: str | Sequence[str]) -> pd.DataFrame:
 def _tests(records: Records) -> pd.DataFrame:
     """Sum each test's statistic, df and `lean`: the signed root of its two-by-two statistics."""
     records = without_chance_recaptures(records)
-    design = group_rows(records.visited.T, len(records.visited))[0][records.stratum]
+    design = group_rows(records.visited.T, len(records.visited))[0][records.sampling_group]
     sums = {name: np.zeros(3) for name in _MEANING}
     for alike in np.unique(design):
         for name, table in _tables(records.take(design == alike) if design.any() else records):

@@ -11,7 +11,7 @@ from agecr.classical.jolly_seber import MODELS
 from agecr.cli.reading_flags import add_reading, words
 from agecr.estimates.horvitz_thompson import VARIANCES
 from agecr.likelihood.closed import LIKELIHOODS
-from agecr.likelihood.engine.blocks import SURVIVAL_LINKS
+from agecr.likelihood.engine.submodels import SURVIVAL_LINKS
 
 _EXAMPLES = """\
 examples:

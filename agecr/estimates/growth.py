@@ -52,7 +52,7 @@ class Trend(NamedTuple):
     @property
     def _cover(self) -> Array:
         """Number the occasions by the groups that were sampled on them."""
-        visited = self.records.visited[np.unique(self.records.stratum)]
+        visited = self.records.visited[np.unique(self.records.sampling_group)]
         return group_rows(visited, self.records.n_occasions)[0]
 
     def _between(self, start: Array, end: Array, level: float) -> pd.DataFrame:

@@ -108,7 +108,7 @@ def _visits(records: Records) -> str:
         return listing(labels[records.sampled], most=12) + (
             f"; no catch on {empty}" if empty else ""
         )
-    rows = np.unique(records.stratum)
+    rows = np.unique(records.sampling_group)
     when = [
         "every occasion" if on.all() else listing(labels[on], most=8)
         for on in visits.table[rows[:6]]

@@ -16,10 +16,10 @@ from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.cjs_abundance import CJSAbundance
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
-from agecr.likelihood.engine.blocks import SURVIVAL_LINKS
 from agecr.likelihood.engine.optimum import maximise
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
+from agecr.likelihood.engine.submodels import SURVIVAL_LINKS
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.records.captures import Records
@@ -109,15 +109,15 @@ class CJSFit(LikelihoodModel):
         """Give capture probability ``p`` by occasion, laid out as :meth:`survival` is."""
         return self._table("capture", "p", level)
 
-    def _table(self, block: str, name: str, level: float | None) -> pd.DataFrame:
-        each, parameter = self._likelihood, Parameter(self._optimum, block)
+    def _table(self, submodel: str, name: str, level: float | None) -> pd.DataFrame:
+        each, parameter = self._likelihood, Parameter(self._optimum, submodel)
         columns, fitted = (
             parameter.columns(name, self.c_hat, self._level_or(level)),
-            each.fitted[block],
+            each.fitted[submodel],
         )
         occasion = each.states.by_node(each.cells.occasion)[fitted]
         return parameter.by_occasion(
-            columns, occasion, each.rows[block][fitted], each.records.labels
+            columns, occasion, each.rows[submodel][fitted], each.records.labels
         )
 
     def abundance(self, *, variance: str = "full", level: float | None = None) -> pd.DataFrame:
@@ -138,7 +138,7 @@ class CJSFit(LikelihoodModel):
         return plot_abundance(self.abundance(level=level), ax=ax)
 
     def _details(self, level: float) -> Details:
-        records, link = self._likelihood.records, self._likelihood.blocks[0].link.name
+        records, link = self._likelihood.records, self._likelihood.submodels[0].link.name
         facts = {
             "Model": f"{self._formulas}; {link} link for survival",
             "Data": f"{counted(records.count.sum(), 'animal')}, {counted(self.nobs, 'release')}",

@@ -22,10 +22,10 @@ from agecr.likelihood.chain.chain import Chain, Stretches
 from agecr.likelihood.chain.counts import arrivals
 from agecr.likelihood.chain.states import NEW
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
-from agecr.likelihood.engine.blocks import Values
 from agecr.likelihood.engine.derivatives import add_up, safe_log
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
+from agecr.likelihood.engine.submodels import Values
 
 
 class CJSAbundance:

@@ -16,9 +16,9 @@ from agecr.formula.variables import Variables
 from agecr.likelihood.chain.cells import Cells
 from agecr.likelihood.chain.chain import Chain, Chances, Stretches
 from agecr.likelihood.chain.states import CAUGHT, NEW, States
-from agecr.likelihood.chain.terms import block_on, covariate_keys, rough_estimates
-from agecr.likelihood.engine.blocks import LOGIT, SURVIVAL_LINKS, Values
+from agecr.likelihood.chain.terms import covariate_keys, rough_estimates, submodel_on
 from agecr.likelihood.engine.derivatives import pick, safe_log
+from agecr.likelihood.engine.submodels import LOGIT, SURVIVAL_LINKS, Values
 from agecr.records.captures import Records
 from agecr.records.counts import next_captures, without_chance_recaptures
 from agecr.records.export import readable_ages
@@ -65,15 +65,15 @@ class CJSLikelihood:
         phi_start, p_start = rough_estimates(records, link)
         wanted = self.fitted["survival"]
         values, its_link = self._values(of_phi, wanted), SURVIVAL_LINKS[link]
-        phi, phi_row = block_on(
+        phi, phi_row = submodel_on(
             "survival", survival, values, at_risk, wanted, its_link, phi_start, context
         )
         wanted = self.fitted["capture"] | (for_n & sampled)
         values = self._values(of_p, wanted)
-        p, p_row = block_on(
+        p, p_row = submodel_on(
             "capture", capture, values, could_be_recaught, wanted, LOGIT, p_start, context
         )
-        self.blocks, self.rows = [phi, p], {"survival": phi_row, "capture": p_row}
+        self.submodels, self.rows = [phi, p], {"survival": phi_row, "capture": p_row}
         self._next_p_row = np.append(p_row, len(p.x))[states.arrives(cells)]
         self._gaps, self._goes_on = map(states.by_node, (cells.gaps(records.times), cells.goes_on))
 
@@ -83,7 +83,7 @@ class CJSLikelihood:
         following = next_captures(records)
         recaught = following >= 0
         at_large = ~recaught & ~records.lost[animal]
-        study_end = np.maximum(records.last_visit[records.stratum[animal]], occasion)
+        study_end = np.maximum(records.last_visit[records.sampling_group[animal]], occasion)
         end = np.select([recaught, at_large], [following, study_end], occasion)
 
         keys = covariate_keys(records, variables)
@@ -169,7 +169,7 @@ class CJSLikelihood:
         return other
 
     def data_cells(self, name: str) -> Array:
-        """List the nodes in which a block bears on each animal, animal by animal."""
+        """List the nodes in which a submodel bears on each animal, animal by animal."""
         shift, states = int(name == "capture"), self.states
         stretch, cell = ranges(self.begins + shift, self.ends + shift)
         fresh = cell < self._next_visit[stretch] + shift

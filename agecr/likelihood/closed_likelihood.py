@@ -18,10 +18,10 @@ from agecr.likelihood.chain.cells import Cells
 from agecr.likelihood.chain.chain import Chances
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.chain.states import CAUGHT, NEW, States
-from agecr.likelihood.chain.terms import block_on, covariate_keys
-from agecr.likelihood.engine.blocks import LOG, LOGIT, Block, Values
+from agecr.likelihood.chain.terms import covariate_keys, submodel_on
 from agecr.likelihood.engine.derivatives import add_up, derived, joined, pick, safe_log, value_of
 from agecr.likelihood.engine.heterogeneity import Mixture
+from agecr.likelihood.engine.submodels import LOG, LOGIT, Submodel, Values
 from agecr.records.captures import Records
 
 
@@ -64,12 +64,12 @@ class Huggins:
         values = variables.values(animal, occasion, behavior=behavior, age=age[animal])
         recaptures = records.n_recaptures
         p = float(logit(np.clip((recaptures + 1) / (marked.sum() + 2), 0.05, 0.9)))
-        capture, rows = block_on("capture", formula, values, weight, wanted, LOGIT, p, context)
+        capture, rows = submodel_on("capture", formula, values, weight, wanted, LOGIT, p, context)
         assert capture.design is not None
         self.design, self.rows = capture.design, {"capture": rows}
         # Every row counts, since p on each occasion is part of the chance of being caught at all.
         capture = replace(capture, labels=self.design.columns, weight=np.maximum(capture.weight, 1))
-        self.blocks = [capture, *self.mixture.blocks]
+        self.submodels = [capture, *self.mixture.submodels]
         self._next_row = np.append(rows, len(capture.x))[states.arrives(cells)]
         self._unmarked_row = rows[states.node(cell, NEW)]
         self._stays = 1.0 * states.by_node(cells.goes_on)[None, None]
@@ -122,7 +122,7 @@ class Huggins:
 
     def possible(self) -> Huggins:
         other = copy.copy(self)
-        other.sample = self.sample.telling(mixed=bool(self.mixture.blocks))
+        other.sample = self.sample.telling(mixed=bool(self.mixture.submodels))
         return other
 
     def data_cells(self, name: str) -> Array:
@@ -152,9 +152,9 @@ class Full(Huggins):
                 "these are unknown for animals never caught. Use likelihood='huggins', or fit each "
                 "group with subset()."
             )
-        never = expit(-self.blocks[0].start) ** self.cells.sampled.sum()
+        never = expit(-self.submodels[0].start) ** self.cells.sampled.sum()
         start = float(np.log1p(self.caught[0] * never / (1 - never)))
-        self.blocks = [*self.blocks, Block.free("f0", ["log(f0)"], LOG, start)]
+        self.submodels = [*self.submodels, Submodel.free("f0", ["log(f0)"], LOG, start)]
 
     @property
     def count(self) -> Array:

@@ -137,7 +137,7 @@ def _period(records: Records, occasions: Array, label: Any) -> tuple[Records, Ar
     if (records.sampled & occasions).sum() < 2 or not within.any():
         raise DataError(f"Primary period {label} needs captures on two or more occasions.")
     visited = records.visited & occasions
-    if not np.any(visited, axis=1)[records.stratum].all():
+    if not np.any(visited, axis=1)[records.sampling_group].all():
         raise ModelError(
             f"Some groups were not sampled in primary period {label}, and survival between periods "
             "cannot allow for that. Take each group apart, with subset()."

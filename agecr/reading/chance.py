@@ -38,6 +38,10 @@ def at_most(successes: int, trials: int, chance: float) -> float:
 def between_captures(records: Records) -> tuple[float, float]:
     """Count the captures and the misses between animals' first and last captures."""
     visits = np.cumsum(records.visited, axis=1)
-    chances = visits[records.stratum, records.last] - visits[records.stratum, records.first] - 1
+    chances = (
+        visits[records.sampling_group, records.last]
+        - visits[records.sampling_group, records.first]
+        - 1
+    )
     caught = np.maximum(records.last_entry - records.first_entry - 1, 0) @ records.count
     return float(caught), float(np.maximum(chances, 0) @ records.count - caught)

@@ -14,6 +14,8 @@ from agecr.errors import ModelError
 
 # Ages and times are decimal fractions, so 2.3 - 1.3 must count as 1.
 TIME_TOLERANCE = 1e-7
+# What was observed of an animal on an occasion is an integer *event*. These two are always there.
+NOT_SEEN, SEEN = 0, 1
 
 
 class Captures(NamedTuple):
@@ -65,6 +67,7 @@ class AgeReadings(NamedTuple):
 class Records:
     """Capture histories, each standing for `count` animals. Never changed once made.
 
+    `events` has a row for each history and a column for each occasion, with 0 for "not seen".
     `birth` is NaN for an unaged animal, and the latest possible birth for an `open_ended` one.
     `at_capture` has a row for each capture. `clashes` are the user's columns that were renamed.
 
@@ -74,7 +77,7 @@ class Records:
     """
 
     ids: Array
-    caught: Array
+    events: Array
     count: Array
     lost: Array
     birth: Array
@@ -93,7 +96,7 @@ class Records:
     readings: AgeReadings | None = None
 
     def __len__(self) -> int:
-        return len(self.caught)
+        return len(self.events)
 
     @property
     def n_occasions(self) -> int:
@@ -114,6 +117,16 @@ class Records:
         """The usual time from one occasion or season to the next."""
         gaps = np.diff(np.unique(self.times))
         return float(np.median(gaps)) if len(gaps) else 1.0
+
+    @cached_property
+    def opens_period(self) -> Array:
+        """Whether each occasion begins a primary period. Without primary periods, all do."""
+        return np.diff(self.times, prepend=-np.inf) > 0
+
+    @cached_property
+    def caught(self) -> Array:
+        """Whether each animal was encountered on each occasion, whatever the event."""
+        return self.events != NOT_SEEN
 
     @cached_property
     def captures(self) -> Captures:
@@ -147,9 +160,9 @@ class Records:
 
     @cached_property
     def visited(self) -> Array:
-        """Whether each stratum was sampled on each occasion.
+        """Whether each sampling group was sampled on each occasion.
 
-        Without `visits` there is one stratum, sampled whenever anything was caught; a lone history
+        Without `visits` there is one sampling group, sampled whenever anything was caught; a lone history
         cannot tell.
         """
         if self.visits is not None:
@@ -159,11 +172,11 @@ class Records:
 
     @property
     def last_visit(self) -> Array:
-        """The last occasion on which each stratum was sampled."""
+        """The last occasion on which each sampling group was sampled."""
         return last_true(self.visited)
 
     @cached_property
-    def stratum(self) -> Array:
+    def sampling_group(self) -> Array:
         """Each animal's row of `visited`."""
         if self.visits is None or self.visits.levels is None:
             return np.zeros(len(self), dtype=np.intp)
@@ -184,7 +197,7 @@ class Records:
     def _visited_here(self) -> Array:
         if len(self.visited) == 1:
             return self.visited
-        return self.visited[np.bincount(self.stratum, minlength=len(self.visited)) > 0]
+        return self.visited[np.bincount(self.sampling_group, minlength=len(self.visited)) > 0]
 
     def comes_of_age(self, birth: Array) -> Array:
         """Give the first occasion at `min_age` for each birth; past the last, if none or NaN."""
@@ -192,7 +205,7 @@ class Records:
 
     def exposed(self, animal: Array, occasion: Array) -> Array:
         """Tell whether animals could be caught, if alive, on some occasions. Elsewhere p is 0."""
-        return self.visited[self.stratum[animal], occasion]
+        return self.visited[self.sampling_group[animal], occasion]
 
     @cached_property
     def exact_birth(self) -> Array:
@@ -237,7 +250,7 @@ class Records:
         return replace(
             self,
             ids=self.ids[keep],
-            caught=self.caught[keep],
+            events=self.events[keep],
             count=self.count[keep],
             lost=self.lost[keep],
             birth=self.birth[keep],
@@ -250,11 +263,11 @@ class Records:
 
     def keep_captures(self, keep: Array) -> Records:
         """Keep the captures of a boolean mask, and the animals that still have one."""
-        caught = np.zeros_like(self.caught)
-        caught[self.captures.animal[keep], self.captures.occasion[keep]] = True
+        events = self.events.copy()
+        events[self.captures.animal[~keep], self.captures.occasion[~keep]] = NOT_SEEN
         lost = self.lost & keep[self.last_entry]
-        reduced = replace(self, caught=caught, lost=lost, at_capture=pd.DataFrame())
-        return reduced.take(np.any(caught, axis=1))
+        reduced = replace(self, events=events, lost=lost, at_capture=pd.DataFrame())
+        return reduced.take(np.any(events, axis=1))
 
     def of_age(self) -> Records:
         """Keep only the captures that count towards n and N."""

@@ -56,5 +56,5 @@ class KnownAlive:
         """List the animal and the occasion of every row."""
         animal, occasion = ranges(self.start, records.last)
         skipped = self.skip_first[animal] & (occasion == records.first[animal])
-        keep = self.usable[records.stratum[animal], occasion] & ~skipped
+        keep = self.usable[records.sampling_group[animal], occasion] & ~skipped
         return animal[keep], occasion[keep]

@@ -86,7 +86,7 @@ class Cells:
 
 def pool(records: Records, known: KnownAlive, keys: list[Any]) -> Cells:
     """Count rows and captures for animals that agree on `keys`, and were sampled alike."""
-    strata = [records.stratum] if len(known.usable) > 1 else []
+    strata = [records.sampling_group] if len(known.usable) > 1 else []
     slots = Slots.of([*keys, *strata], known.start, records.last)
     count = records.count.astype(float)
 
@@ -102,7 +102,7 @@ def pool(records: Records, known: KnownAlive, keys: list[Any]) -> Cells:
         passed_over = slots.count(early, records.first[early], count[early])
         trials, successes = trials - passed_over, successes - passed_over
     if not known.usable.all():
-        usable = known.usable[records.stratum[slots.animal], slots.occasion]
+        usable = known.usable[records.sampling_group[slots.animal], slots.occasion]
         trials, successes = trials * usable, successes * usable
 
     kept = (trials > 0) | (caught > 0)

@@ -308,7 +308,7 @@ class Fit(Model):
         Where plots were sampled on different occasions, each is drawn apart, up to seven of them.
         """
         records, by = self._records, None
-        few = len(np.unique(records.stratum)) <= _MOST_SERIES
+        few = len(np.unique(records.sampling_group)) <= _MOST_SERIES
         if records.visits is not None and records.partly_sampled.any() and few:
             by = records.visits.by
         return plot_abundance(self.abundance(level=level, by=by), ax=ax)
@@ -371,7 +371,7 @@ class Fit(Model):
     def _basis(self) -> Basis:
         records, known = self._records, self._model.rows.known
         schedule = known.usable @ pd.util.hash_array(np.arange(1, records.n_occasions + 1))
-        data = records.checksum(known.start, known.skip_first, schedule[records.stratum])
+        data = records.checksum(known.start, known.skip_first, schedule[records.sampling_group])
         return Basis("known-alive", self.nobs, data, penalised=self._model.firth)
 
     def _predictors(self) -> dict[str, Predictor]:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit
 
-from agecr.arrays import BLOCK, Array, blocks, quadratic
+from agecr.arrays import CHUNK, Array, chunks, quadratic
 from agecr.errors import ModelError
 from agecr.estimates.profile import Profile
 from agecr.linear import RowSpace, standardising
@@ -131,7 +131,7 @@ def profile_logistic(
 def _standardised(x: Array, space: RowSpace) -> Array:
     """Give z = xT, stored column by column, as the sums over it are quickest."""
     z = np.empty((len(x), space.rank), order="F")
-    for rows in blocks(len(x)):
+    for rows in chunks(len(x)):
         np.matmul(space.basis.T, x[rows].T, out=z[rows].T)
     return z
 
@@ -139,7 +139,7 @@ def _standardised(x: Array, space: RowSpace) -> Array:
 def _evaluate(data: Binomials, coef: Array) -> Point:
     """Give sum y log q + (1 - y) log(1 - q), U = sum z (y - q), and sum z z' q (1 - q)."""
     llf, score, information = 0.0, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
-    for rows in blocks(len(data.z)):
+    for rows in chunks(len(data.z)):
         z, successes, trials, offset = data.take(rows)
         logit = z @ coef
         logit += offset
@@ -167,7 +167,7 @@ def _irls(
     evaluate, total = _penalised if firth else _evaluate, data.trials.sum()
     point, along = evaluate(data, start), np.eye(len(start)) if along is None else along
     # The information is that of one step earlier: right to 8 digits, or to 6 for a long table.
-    previous, enough = np.inf, total * (1e-13 if len(data.z) > BLOCK else 1e-17)
+    previous, enough = np.inf, total * (1e-13 if len(data.z) > CHUNK else 1e-17)
     for _ in range(2000 if firth else 100):
         try:
             step = along @ np.linalg.solve(along.T @ point.information @ along, point.score @ along)
@@ -194,7 +194,7 @@ def _irls(
 
 def _start(data: Binomials) -> Array:
     """Start a long table from the fit to a sample of it, and any other from q = 1/2."""
-    if len(data.z) > BLOCK:
+    if len(data.z) > CHUNK:
         sample = Binomials(*map(np.asfortranarray, data.take(slice(None, None, _THINNING))))
         point, converged = _irls(sample, _start(sample))
         if converged and np.linalg.norm(point.coef) < _SUSPECT_LOGIT:
@@ -206,7 +206,7 @@ def _suspects(data: Binomials, point: Point, converged: bool) -> Array:
     """Give +1 for rows of all captures whose q may be running to 1, and -1 for all misses and 0."""
     sign = np.zeros(len(data.z), dtype=np.int8)
     least = _SUSPECT_LOGIT if converged else -np.inf
-    for rows in blocks(len(sign)):
+    for rows in chunks(len(sign)):
         z, successes, trials, offset = data.take(rows)
         logit = z @ point.coef + offset
         if np.abs(logit).max() > least:

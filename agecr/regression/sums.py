@@ -208,7 +208,7 @@ def _by_variables(model: Regression, names: Sequence[str]) -> Grouping:
 
     # For each occasion and level, count the strata that hold such animals and were sampled.
     holds = np.zeros((len(records.visited), len(levels)))
-    holds[records.stratum[cells.animal], level] = 1
+    holds[records.sampling_group[cells.animal], level] = 1
     visited = records.visited.T @ holds
     sampled, whole = (visited > 0).ravel(), (visited == holds.sum(axis=0)).ravel()
     group = cells.occasion * len(levels) + level

@@ -131,10 +131,10 @@ def test_a_long_table_gives_what_the_plain_path_gives(kind, monkeypatch):
     design = {"occasions": 12, "immigrants": 0.5, "losses": 0.05, "covariates": covariates}
     histories, _ = agecr.simulate(2500, seed=0, **design)
     fast = agecr.fit("age + x + sex", histories, **kind)
-    assert fast.glm.nobs > agecr.arrays.BLOCK
+    assert fast.glm.nobs > agecr.arrays.CHUNK
     expected = everything(fast, [0.5]), fast.summary().notes
     for module in ("arrays", "linear", "regression.glm"):
-        monkeypatch.setattr(f"agecr.{module}.BLOCK", 10**9)
+        monkeypatch.setattr(f"agecr.{module}.CHUNK", 10**9)
     monkeypatch.setattr("agecr.regression.rows._SAMPLE", 10**9)
     plain = agecr.fit("age + x + sex", histories, **kind)
     assert_allclose(everything(plain, [0.5]), expected[0], rtol=1e-5, atol=1e-7)

@@ -12,12 +12,12 @@ from agecr.arrays import Array
 from agecr.formula.design import pooled_design
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.engine.blocks import Block, Link
+from agecr.likelihood.engine.submodels import Link, Submodel
 from agecr.records.captures import Records
 from agecr.records.counts import summary_counts
 
 
-def block_on(
+def submodel_on(
     name: str,
     formula: Formula,
     values: dict[str, Any],
@@ -26,15 +26,15 @@ def block_on(
     link: Link,
     start: float,
     context: Mapping[str, Any] | None,
-) -> tuple[Block, Array]:
-    """Make a block from the variables of the `wanted` cells or nodes; give also each one's row.
+) -> tuple[Submodel, Array]:
+    """Make a submodel from the variables of the `wanted` cells or nodes; give also each one's row.
 
     The row of any other is just past the end, where `pick` finds its fill.
     """
     design, row = pooled_design(formula, values, weight[wanted], context)
     rows = np.full(wanted.shape, len(design.x))
     rows[wanted] = row
-    return Block.of(name, design, link, start), rows
+    return Submodel.of(name, design, link, start), rows
 
 
 def covariate_keys(records: Records, variables: Iterable[Variables]) -> list[Any]:
@@ -44,7 +44,7 @@ def covariate_keys(records: Records, variables: Iterable[Variables]) -> list[Any
     keys += [
         column for name in used if name in records.varying for column in records.varying[name].T
     ]
-    return [records.stratum, *keys]
+    return [records.sampling_group, *keys]
 
 
 def rough_estimates(records: Records, link: str) -> tuple[float, float]:

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.engine.blocks import Link, Values
+from agecr.likelihood.engine.submodels import Link, Values
 from agecr.likelihood.engine.surface import Axes, Surface
 from agecr.linear import RowSpace
 
@@ -38,7 +38,7 @@ def lifts(axes: Axes, edge: Array) -> Array:
     """
     from scipy.linalg import qr
 
-    others = RowSpace.of(axes.z[(edge == 0) & (axes.block.weight > 0)])
+    others = RowSpace.of(axes.z[(edge == 0) & (axes.submodel.weight > 0)])
     moves = axes.z @ (others.null / others.scale[:, None]) * (edge != 0)[:, None]
     moves = moves[:, RowSpace.of(moves).keep]
     if not moves.size:
@@ -63,7 +63,7 @@ def limits(surface: Surface, point: Array, cov: Array) -> Array:
     slope, curvature = np.maximum(-gradient[size:], 0), (paths * information).sum(axis=0)
     curvature[curvature < 1e-4 * np.abs(np.diag(information[size:]))] = 0
     steepness = slope + np.sqrt(slope**2 + curvature * Z**2)
-    most = np.concatenate([[a.block.link.most] * a.z.shape[1] for a in surface.lifts.values()])
+    most = np.concatenate([[a.submodel.link.most] * a.z.shape[1] for a in surface.lifts.values()])
     falls = steepness > 0.02
     return (paths[:, falls] * np.minimum(Z**2 / steepness[falls], 0.99 * most[falls])).T
 

@@ -1,6 +1,6 @@
 """Coordinates in which a probability of 0 or 1 is a short step away.
 
-On a link's scale such a value is at infinity, and a search creeps towards it. So a block that has
+On a link's scale such a value is at infinity, and a search creeps towards it. So a submodel that has
 a free value for each of its rows is searched on the scale of MARK's sin link: its predictor is
 moved by log tan^2(v / 4 + pi / 4). The surface is then mirrored at v = -pi and v = pi, and a
 maximum there is an ordinary peak.
@@ -18,11 +18,11 @@ _NEAR_END = 0.01  # In v. The predictor is then 12 from where it began.
 
 
 def folds(surface: Surface, axes: Axes) -> tuple[Array, Array] | None:
-    """Give a block's distinct rows and their shares of its weight, if each has a coordinate."""
-    if axes.block.name in surface.unbounded:
+    """Give a submodel's distinct rows and their shares of its weight, if each has a coordinate."""
+    if axes.submodel.name in surface.unbounded:
         return None
-    fitted, size = axes.block.weight > 0, axes.z.shape[1]
-    z, weight = axes.z[fitted], axes.block.weight[fitted]
+    fitted, size = axes.submodel.weight > 0, axes.z.shape[1]
+    z, weight = axes.z[fitted], axes.submodel.weight[fitted]
     key = np.round(z @ np.cos(np.arange(size)), 7)
     _, one, row = np.unique(key, return_index=True, return_inverse=True)
     return (z[one], np.bincount(row, weight) / weight.sum()) if len(one) == size else None

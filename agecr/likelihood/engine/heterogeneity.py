@@ -12,11 +12,11 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import ModelError
-from agecr.likelihood.engine.blocks import VARIANCE, Block, Values
 from agecr.likelihood.engine.derivatives import log_average
 from agecr.likelihood.engine.optimum import Optimum, optimum_at
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.search import LEVEL, ROUGHLY_LEVEL, climb, higher_rival, highest_point
+from agecr.likelihood.engine.submodels import VARIANCE, Submodel, Values
 from agecr.likelihood.engine.surface import Surface
 
 NAME = "heterogeneity"
@@ -49,10 +49,12 @@ class Mixture(NamedTuple):
         return cls(nodes[keep, None], weights[keep, None] / weights[keep].sum())
 
     @property
-    def blocks(self) -> list[Block]:
+    def submodels(self) -> list[Submodel]:
         """The coefficient is the log of the SD, and the predictor that of the variance."""
-        block = Block(NAME, VARIANCE, np.array([[2.0]]), np.ones(1), [f"{NAME}:log(sd)"], -1.4)
-        return [block] * (len(self.nodes) > 1)
+        submodel = Submodel(
+            NAME, VARIANCE, np.array([[2.0]]), np.ones(1), [f"{NAME}:log(sd)"], -1.4
+        )
+        return [submodel] * (len(self.nodes) > 1)
 
     def logit_p(self, values: Values) -> Any:
         """Give logit p = x'b + sd z, for each node z."""

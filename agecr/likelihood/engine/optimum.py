@@ -1,8 +1,8 @@
 """Maximum likelihood for models whose parameters may be confounded or on a boundary.
 
-A model is a `blocks.Likelihood`: it states its parameter blocks and the probability of a history.
+A model is a `submodels.Likelihood`: it states its parameter submodels and the probability of a history.
 `maximise` gives an `Optimum`, which has the rank, the covariance, and the delta method for any
-function of the blocks' values.
+function of the submodels' values.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from agecr.errors import ModelError
 from agecr.estimates.model import Coefficients
 from agecr.estimates.profile import Profile
 from agecr.likelihood.engine import boundary
-from agecr.likelihood.engine.blocks import Likelihood, Values
 from agecr.likelihood.engine.search import LEVEL, climb, drawn_back, highest_point, scattered
+from agecr.likelihood.engine.submodels import Likelihood, Values
 from agecr.likelihood.engine.surface import Surface, differentiate
 
 
@@ -100,12 +100,12 @@ class Optimum:
 
     @cached_property
     def _edges(self) -> dict[str, Array]:
-        """Mark the rows that are on a boundary, in each block that `vanishes` and has any."""
+        """Mark the rows that are on a boundary, in each submodel that `vanishes` and has any."""
         edges = {}
         for name, axes in self.surface.axes.items():
-            if axes.block.link.vanishes:
-                confounded, determined = self.standing(name)
-                edge = boundary.side(axes.block.link, self.values[name].ravel(), confounded)
+            if axes.submodel.link.vanishes:
+                confounded, determined = self.estimability(name)
+                edge = boundary.side(axes.submodel.link, self.values[name].ravel(), confounded)
                 edge[determined | ~axes.inside] = 0
                 if edge.any():
                     edges[name] = edge
@@ -137,7 +137,7 @@ class Optimum:
         return cov
 
     def delta(self, function: Callable[[Values], Array]) -> Delta:
-        """Apply the delta method to a function of the blocks' values, with points on axis 0."""
+        """Apply the delta method to a function of the submodels' values, with points on axis 0."""
         apply, point = partial(self.surface.apply, function), self.peak.point
         value, gradient = differentiate(apply, point)
         if len(self.cov) > len(point):
@@ -160,19 +160,21 @@ class Optimum:
         return self._with_limits(self._widened(name, self.surface.axes[name].z))
 
     def on_boundary(self, name: str) -> Array:
-        """Tell which rows of a block that `vanishes` are at an end of their range."""
+        """Tell which rows of a submodel that `vanishes` are at an end of their range."""
         return self._edges.get(name, np.zeros(len(self.surface.axes[name].z))) != 0
 
-    def standing(self, name: str) -> tuple[Array, Array]:
+    def estimability(self, name: str) -> tuple[Array, Array]:
         """Tell whether each row's linear predictor is confounded, and whether it is determined."""
         axes = self.surface.axes[name]
-        return self._standing(self._widened(name, axes.z), axes.inside)
+        return self._estimability(self._widened(name, axes.z), axes.inside)
 
     @cached_property
     def coefficients(self) -> Coefficients:
         basis = np.vstack([self._widened(n, a.basis) for n, a in self.surface.axes.items()])
-        labels = [label for block in self.surface.likelihood.blocks for label in block.labels]
-        identified = self._standing(basis, np.any(basis, axis=1))[1]
+        labels = [
+            label for submodel in self.surface.likelihood.submodels for label in submodel.labels
+        ]
+        identified = self._estimability(basis, np.any(basis, axis=1))[1]
         cov = self._with_limits(basis) @ self.cov @ self._with_limits(basis).T
         return Coefficients(labels, basis @ self.peak.point, cov, identified)
 
@@ -194,16 +196,16 @@ class Optimum:
     def start_for(self, surface: Surface) -> Array:
         """Give a point of a related model that is near this peak, though off its boundaries.
 
-        A block that has all the coefficients of its namesake here takes them; any other, its mean.
+        A submodel that has all the coefficients of its namesake here takes them; any other, its mean.
         """
         start = surface.start.copy()
         for name in set(surface.axes) & set(self.surface.axes):
             here, there = self.surface.axes[name], surface.axes[name]
-            eta = np.average(here.linear(self._drawn_back), weights=here.block.weight)
-            if set(here.block.labels) <= set(there.block.labels):
+            eta = np.average(here.linear(self._drawn_back), weights=here.submodel.weight)
+            if set(here.submodel.labels) <= set(there.submodel.labels):
                 values = here.basis @ self._drawn_back[here.where]
-                known = dict(zip(here.block.labels, values, strict=True))
-                eta = there.block.x @ [known.get(label, 0) for label in there.block.labels]
+                known = dict(zip(here.submodel.labels, values, strict=True))
+                eta = there.submodel.x @ [known.get(label, 0) for label in there.submodel.labels]
             start[there.where] = there.nearest(eta)
         return drawn_back(surface, start, 3)
 
@@ -213,9 +215,9 @@ class Optimum:
 
     def determines(self, gradient: Array) -> Array:
         """Tell whether these data determine linear functions, each with a row of `gradient`."""
-        return self._standing(gradient[:, : len(self.generic)], np.ones(len(gradient), bool))[1]
+        return self._estimability(gradient[:, : len(self.generic)], np.ones(len(gradient), bool))[1]
 
-    def _standing(self, rows: Array, inside: Array) -> tuple[Array, Array]:
+    def _estimability(self, rows: Array, inside: Array) -> tuple[Array, Array]:
         confounded = ~inside | _moves(rows, self.ridges, 1e-6)
         return confounded, ~confounded & ~_moves(rows, self.curvature.flat, 1e-3)
 

@@ -1,4 +1,4 @@
-"""Tables of a fitted block's values, such as survival, with their intervals."""
+"""Tables of a fitted submodel's values, such as survival, with their intervals."""
 
 from __future__ import annotations
 
@@ -17,14 +17,14 @@ _CONFOUNDED = "Confounded: only its product with another can be estimated."
 
 
 class Parameter:
-    """One block of a fitted model: for each row of its design, a `value` and its `status`."""
+    """One submodel of a fitted model: for each row of its design, a `value` and its `status`."""
 
     def __init__(self, optimum: Optimum, name: str) -> None:
         axes = optimum.surface.axes[name]
-        self._optimum, self.block = optimum, axes.block
+        self._optimum, self.submodel = optimum, axes.submodel
         self.eta = axes.linear(optimum.peak.point)
         self.value = self._shown(self.eta)
-        self.confounded, determined = optimum.standing(name)
+        self.confounded, determined = optimum.estimability(name)
         # Survival is judged over the study's usual step, since over a day it is always near 1.
         likelihood: Any = optimum.surface.likelihood
         chance = self.value**likelihood.records.step if name == "survival" else self.value
@@ -35,16 +35,16 @@ class Parameter:
         )
 
     def _shown(self, eta: Array) -> Array:
-        link = self.block.link
+        link = self.submodel.link
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(link.shown(link.given(eta)))
 
     def columns(self, name: str, c_hat: float, level: float) -> dict[str, Any]:
         """Give the value, as `name`, with ``se``, ``lower``, ``upper`` and ``note``."""
-        if self.block.link.vanishes and not self.block.link.on_link:
+        if self.submodel.link.vanishes and not self.submodel.link.on_link:
             return self._on_own_scale(name, c_hat, level)
         optimum, estimated = self._optimum, self.status == Status.ESTIMATED
-        variance = c_hat * quadratic(optimum.slopes(self.block.name), optimum.cov)
+        variance = c_hat * quadratic(optimum.slopes(self.submodel.name), optimum.cov)
         se = np.sqrt(np.where(estimated, variance, np.nan))
         margin = z_value(level) * se
         slope = (self._shown(self.eta + 1e-5) - self._shown(self.eta - 1e-5)) / 2e-5
@@ -62,22 +62,22 @@ class Parameter:
 
     def _on_own_scale(self, name: str, c_hat: float, level: float) -> dict[str, Any]:
         """A share or a variance can be 0, which an interval on its link's scale never reaches."""
-        optimum, block = self._optimum, self.block
-        given = optimum.delta(lambda values: values[block.name])
-        edge = optimum.on_boundary(block.name)
+        optimum, submodel = self._optimum, self.submodel
+        given = optimum.delta(lambda values: values[submodel.name])
+        edge = optimum.on_boundary(submodel.name)
         all_but_there = edge & (given.variance > (given.value - np.round(given.value)) ** 2)
         known = (given.determined | all_but_there) & ~self.confounded
-        is_share, shown = block.link.most == 1, block.link.shown
+        is_share, shown = submodel.link.most == 1, submodel.link.shown
         value = np.where(known, np.where(edge, np.round(given.value), given.value), np.nan)
         se = np.sqrt(c_hat * given.variance)
         lower, upper = root_interval(value, np.where(known, se**2, np.nan), level)
-        inner = np.clip(value, 1e-9, block.link.most - 1e-5)
+        inner = np.clip(value, 1e-9, submodel.link.most - 1e-5)
         slope = (shown(inner * (1 + 1e-6)) - shown(inner * (1 - 1e-6))) / (2e-6 * inner)
         return {
             name: shown(value),
             "se": np.where(edge & (not is_share), np.nan, slope * se),
             "lower": shown(lower),
-            "upper": shown(np.minimum(upper, block.link.most)),
+            "upper": shown(np.minimum(upper, submodel.link.most)),
             "note": first_reason(
                 (self.confounded, "Confounded: the model cannot tell it from other parameters."),
                 (~known, "Not estimable from these data."),
@@ -90,10 +90,10 @@ class Parameter:
         self, columns: dict[str, Any], occasion: Array, row: Array, labels: pd.Index
     ) -> pd.DataFrame:
         """List the distinct rows of each occasion, with the formula's other variables in front."""
-        assert self.block.design is not None
+        assert self.submodel.design is not None
         variables = {
             f"{key}_" if key in columns else key: values
-            for key, values in self.block.design.values.items()
+            for key, values in self.submodel.design.values.items()
             if key not in ("time", "occasion")
         }
         one = group_rows([occasion, row], len(row))[1]
@@ -103,23 +103,23 @@ class Parameter:
 
     def reference_remark(self) -> str:
         """Explain coefficients that are all NaN because the level they start from is 0 or 1."""
-        block, (labels, _, _, identified) = self.block, self._optimum.coefficients
-        if block.design is None or block.design.columns[0] != "Intercept":
+        submodel, (labels, _, _, identified) = self.submodel, self._optimum.coefficients
+        if submodel.design is None or submodel.design.columns[0] != "Intercept":
             return ""
-        fitted = block.weight > 0
+        fitted = submodel.weight > 0
         on_boundary = fitted & np.isin(self.status, [Status.ZERO, Status.ONE])
         estimated = fitted & (self.status == Status.ESTIMATED)
-        if identified[list(labels).index(block.labels[0])] or not estimated.any():
+        if identified[list(labels).index(submodel.labels[0])] or not estimated.any():
             return ""
-        for name, values in block.design.values.items():
+        for name, values in submodel.design.values.items():
             if isinstance(values, pd.Categorical):
                 reference = fitted & (values.codes == values.codes[fitted].min())
                 others = values[estimated & ~reference].tolist()
                 if (on_boundary & reference).any() and others:
                     return (
-                        f"The coefficients of {block.name} are measured from {name} "
+                        f"The coefficients of {submodel.name} are measured from {name} "
                         f"{listing(values[reference][:1])}, where it is estimated as 0 or 1, so "
-                        f"they are infinite and shown as NaN. {block.name}() and N are not "
+                        f"they are infinite and shown as NaN. {submodel.name}() and N are not "
                         "affected. To measure from another level, write "
                         f"C({name}, Treatment({others[0]!r}))."
                     )

@@ -18,7 +18,7 @@ from agecr.records.captures import Records
 
 
 class OnCells(Protocol):
-    """A likelihood that keeps, for each block with a formula, the design row of each cell."""
+    """A likelihood that keeps, for each submodel with a formula, the design row of each cell."""
 
     rows: dict[str, Array]
 
@@ -43,7 +43,7 @@ class LikelihoodModel(Model):
 
     @property
     def _formulas(self) -> str:
-        designs = (block.design for block in self._optimum.surface.likelihood.blocks)
+        designs = (submodel.design for submodel in self._optimum.surface.likelihood.submodels)
         return ", ".join(dict.fromkeys(each.formula.text for each in designs if each is not None))
 
     def _profile(self, coefficient: int) -> Profile | None:
@@ -68,19 +68,19 @@ class LikelihoodModel(Model):
         ]
 
     def _predictors_on(self, likelihood: OnCells, **fixed: float) -> dict[str, Predictor]:
-        """Describe the blocks; `fixed` gives the value of each that this model may be without."""
+        """Describe the submodels; `fixed` gives the value of each that this model may be without."""
         predictors = {name: Predictor("", fixed=value) for name, value in fixed.items()}
         for name, axes in self._optimum.surface.axes.items():
-            block = axes.block
+            submodel = axes.submodel
             if name in likelihood.rows:
                 rows = likelihood.rows[name][likelihood.data_cells(name)]
             else:
-                rows = np.arange(len(block.x))
-            predictors[name] = Predictor(block.link.name, block.x, rows)
+                rows = np.arange(len(submodel.x))
+            predictors[name] = Predictor(submodel.link.name, submodel.x, rows)
         return predictors
 
 
 def fingerprint(records: Records, *marks: Array) -> int:
     """Identify the captures, and the occasions on which each animal could be caught."""
     keys = pd.util.hash_array(np.arange(1, records.n_occasions + 1))
-    return records.checksum((records.visited @ keys)[records.stratum], *marks)
+    return records.checksum((records.visited @ keys)[records.sampling_group], *marks)

@@ -70,14 +70,14 @@ def higher_rival(
 
 
 def _far_out(surface: Surface, point: Array) -> list[Axes]:
-    """List the blocks that are on a boundary. A single parameter that has vanished is not."""
+    """List the submodels that are on a boundary. A single parameter that has vanished is not."""
     found = []
     for name, axes in surface.axes.items():
-        moved = (axes.linear(point) - axes.block.start)[axes.block.weight > 0]
+        moved = (axes.linear(point) - axes.submodel.start)[axes.submodel.weight > 0]
         if name in surface.unbounded:
             moved = moved - min(np.median(moved), 0)
         if axes.z.size and np.abs(moved).max(initial=0) > _FAR_OUT:
-            vanished = axes.block.link.vanishes and axes.z.shape[1] == 1 and moved.max() < 0
+            vanished = axes.submodel.link.vanishes and axes.z.shape[1] == 1 and moved.max() < 0
             found += [axes] * (not vanished)
     return found
 
@@ -86,7 +86,7 @@ def drawn_back(surface: Surface, point: Array, reach: float) -> Array:
     """Give the point with no linear predictor more than `reach` from where it began."""
     parts = [
         axes.nearest(
-            axes.block.start + np.clip(axes.linear(point) - axes.block.start, -reach, reach)
+            axes.submodel.start + np.clip(axes.linear(point) - axes.submodel.start, -reach, reach)
         )
         for axes in surface.axes.values()
     ]
@@ -94,10 +94,10 @@ def drawn_back(surface: Surface, point: Array, reach: float) -> Array:
 
 
 def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array:
-    """Give a step in a random direction, which moves each block's predictors by up to `reach`."""
+    """Give a step in a random direction, which moves each submodel's predictors by up to `reach`."""
     parts = []
     for axes in surface.axes.values():
-        z = axes.z[axes.block.weight > 0]
+        z = axes.z[axes.submodel.weight > 0]
         part = rng.normal(size=z.shape[1]) / np.abs(z).max(axis=0, initial=0)
         parts.append(part * reach * rng.uniform(0.6, 1) / np.abs(z @ part).max(initial=1e-9))
     return np.concatenate(parts)

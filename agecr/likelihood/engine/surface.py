@@ -12,8 +12,8 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.errors import ModelError
-from agecr.likelihood.engine.blocks import Block, Likelihood, Values, unchanged
 from agecr.likelihood.engine.derivatives import Traced, gradients
+from agecr.likelihood.engine.submodels import Likelihood, Submodel, Values, unchanged
 from agecr.limits import MAX_WORK, require_memory
 from agecr.linear import standardising
 
@@ -25,19 +25,19 @@ _BYTES_PER_ELEMENT = 500
 
 def work_of(likelihood: Likelihood) -> float:
     """Give a rough measure of the time that a fit takes. A second is about three million."""
-    k = sum(len(block.labels) for block in likelihood.blocks)
+    k = sum(len(submodel.labels) for submodel in likelihood.submodels)
     return likelihood.size * (k + 15) + k**3 / 20
 
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """One block's coordinates c, which are `where` in a point.
+    """One submodel's coordinates c, which are `where` in a point.
 
     The model is handed given(origin + zc). A step in c is a step of `basis` @ c in the
     coefficients. `inside` marks the rows that the fitted rows can predict.
     """
 
-    block: Block
+    submodel: Submodel
     where: slice
     z: Array
     basis: Array
@@ -46,20 +46,22 @@ class Axes:
     origin: Array | float = 0.0
 
     @classmethod
-    def of(cls, block: Block, offset: int) -> Axes:
-        space = standardising(block.x, block.weight)
-        inside = (block.weight > 0) | space.contains(block.x)
-        if block.design is not None:
-            inside &= ~block.design.unseen
+    def of(cls, submodel: Submodel, offset: int) -> Axes:
+        space = standardising(submodel.x, submodel.weight)
+        inside = (submodel.weight > 0) | space.contains(submodel.x)
+        if submodel.design is not None:
+            inside &= ~submodel.design.unseen
         where = slice(offset, offset + space.rank)
-        return cls(block, where, block.x @ space.basis, space.basis, inside, block.link.given)
+        return cls(
+            submodel, where, submodel.x @ space.basis, space.basis, inside, submodel.link.given
+        )
 
     def linear(self, points: Array) -> Array:
         return self.origin + points[..., self.where] @ self.z.T
 
     def nearest(self, eta: Array | float) -> Array:
         """Give the coordinates whose linear predictor is nearest to `eta`."""
-        weight = self.block.weight
+        weight = self.submodel.weight
         return (weight * (eta - self.origin)) @ self.z / weight.sum()
 
 
@@ -67,8 +69,8 @@ class Axes:
 class Surface:
     """A likelihood and its coordinates. Functions of points take one point in each row.
 
-    `lifts` are further coordinates, after those of the `axes`, which add to a block's values
-    themselves. They can raise a value from 0, as no finite step on its link's scale does. Blocks
+    `lifts` are further coordinates, after those of the `axes`, which add to a submodel's values
+    themselves. They can raise a value from 0, as no finite step on its link's scale does. Submodels
     that are `unbounded` may have a peak at any distance on that scale.
     """
 
@@ -79,7 +81,7 @@ class Surface:
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Surface:
-        columns = sum(len(block.labels) for block in likelihood.blocks)
+        columns = sum(len(submodel.labels) for submodel in likelihood.submodels)
         if (work := work_of(likelihood)) > MAX_WORK:
             raise ModelError(
                 f"This model, of {columns:,} coefficients, would take {work / MAX_WORK:.1f} times "
@@ -88,13 +90,13 @@ class Surface:
             )
         require_memory(_BYTES_PER_ELEMENT * likelihood.size + 100 * columns**2, "this model")
         axes, offset = {}, 0
-        for block in likelihood.blocks:
-            axes[block.name] = Axes.of(block, offset)
-            offset = axes[block.name].where.stop
+        for submodel in likelihood.submodels:
+            axes[submodel.name] = Axes.of(submodel, offset)
+            offset = axes[submodel.name].where.stop
         return cls(likelihood, axes)
 
     def lifted(self, moves: dict[str, Array]) -> Surface:
-        """Add a lift for each column of `moves`, which has a row for each row of its block."""
+        """Add a lift for each column of `moves`, which has a row for each row of its submodel."""
         lifts, offset = {}, len(self.start)
         for name, z in moves.items():
             where = slice(offset, offset + z.shape[1])
@@ -103,7 +105,7 @@ class Surface:
         return replace(self, lifts=lifts)
 
     def holding(self, name: str, coefficient: int, value: float) -> Surface:
-        """Give the surface on which one coefficient of a block is held at a value."""
+        """Give the surface on which one coefficient of a submodel is held at a value."""
         axes, offset = {}, 0
         for key, each in self.axes.items():
             if key == name:
@@ -117,7 +119,7 @@ class Surface:
 
     @cached_property
     def start(self) -> Array:
-        return np.concatenate([each.nearest(each.block.start) for each in self.axes.values()])
+        return np.concatenate([each.nearest(each.submodel.start) for each in self.axes.values()])
 
     @property
     def work(self) -> int:
@@ -134,12 +136,12 @@ class Surface:
     def _given(self, linear: list[Any]) -> Values:
         values: Values = {}
         for each, eta in zip(self._all_axes, linear, strict=True):
-            name = each.block.name
+            name = each.submodel.name
             values[name] = values[name] + eta if name in values else each.given(eta)
         return values
 
     def apply(self, function: Callable[[Values], Array], points: Array) -> Array:
-        """Give a function of the blocks' values, as a row for each point."""
+        """Give a function of the submodels' values, as a row for each point."""
         with np.errstate(all="ignore"):
             parts = [function(self.values(each)) for each in self._batches(points)]
         return np.concatenate(parts).reshape(len(points), -1)

@@ -10,16 +10,16 @@ import pandas as pd
 
 from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
-from agecr.likelihood.engine.blocks import (
+from agecr.likelihood.engine.derivatives import add_up, pick
+from agecr.likelihood.engine.routes import Routes
+from agecr.likelihood.engine.submodels import (
     LOG,
-    Block,
+    Submodel,
     Values,
     growth_link,
     rate_link,
     share_link,
 )
-from agecr.likelihood.engine.derivatives import add_up, pick
-from agecr.likelihood.engine.routes import Routes
 from agecr.likelihood.open.layout import ages_show_recruits
 from agecr.likelihood.open.model import Terms
 
@@ -112,7 +112,7 @@ class Entry:
         step = terms.layout.records.step
         terms.add("growth", grows, growth_link(step), 0.05, lambda rate: step * np.log(rate))
         if "growth" not in terms.fixed:  # The predictor is over a step, and its coefficients not.
-            terms.blocks[-1] = replace(terms.blocks[-1], x=step * terms.blocks[-1].x)
+            terms.submodels[-1] = replace(terms.submodels[-1], x=step * terms.submodels[-1].x)
         for k in range((stop - first)[grows].max()):
             exists = grows & (first + k < stop)
             self._to.append(np.where(exists, born[(first + k) * exists], len(cells)))
@@ -150,7 +150,7 @@ class Entry:
             )
             for each in table.iloc[np.unique(row, return_index=True)[1]].to_dict("records")
         ]
-        terms.add_free(Block.free(SHARES, labels, LOG, -1.0), row, younger)
+        terms.add_free(Submodel.free(SHARES, labels, LOG, -1.0), row, younger)
 
     def totals(self, x: Any) -> Any:
         """Add up the age classes of each kind on each occasion."""
@@ -210,7 +210,7 @@ def share_lost(terms: Terms) -> Array:
     records, k = layout.records, layout.records.n_occasions
     used = {column for each in terms.variables.values() for column in each.columns.values()}
     factors = [x for name, x in records.covariates.items() if name in used and _is_factor(x)]
-    group = group_rows([records.stratum, *factors], len(records))[0]
+    group = group_rows([records.sampling_group, *factors], len(records))[0]
     (animal, occasion), size = records.captures, (group.max() + 1) * k
     caught = np.bincount(group[animal] * k + occasion, records.count[animal], size)
     lost = np.bincount(group * k + records.last, records.count * records.lost, size)

@@ -12,10 +12,10 @@ import pandas as pd
 from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
 from agecr.estimates.intervals import first_reason, root_interval
-from agecr.likelihood.engine.blocks import Block, Values
 from agecr.likelihood.engine.derivatives import joined
 from agecr.likelihood.engine.heterogeneity import Mixture, maximise_mixture
 from agecr.likelihood.engine.optimum import Optimum, maximise
+from agecr.likelihood.engine.submodels import Submodel, Values
 from agecr.likelihood.open.entry import Numbers
 from agecr.likelihood.open.likelihood import OpenLikelihood
 
@@ -46,8 +46,8 @@ class _Held:
         return plain
 
     @property
-    def blocks(self) -> list[Block]:
-        return self.likelihood.blocks
+    def submodels(self) -> list[Submodel]:
+        return self.likelihood.submodels
 
     @property
     def count(self) -> Array:

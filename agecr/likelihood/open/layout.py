@@ -43,12 +43,11 @@ def by_season(records: Records) -> Records:
     if records.seasons is None:
         return records
     first = np.flatnonzero(opens(records))
-    caught, visited = (
-        np.logical_or.reduceat(x, first, 1) for x in (records.caught, records.visited)
-    )
+    events = np.maximum.reduceat(records.events, first, axis=1)
+    visited = np.logical_or.reduceat(records.visited, first, axis=1)
     return replace(
         records,
-        caught=caught,
+        events=events,
         labels=records.seasons.labels,
         times=records.times[first],
         occasion_covariates=records.occasion_covariates.iloc[first],
@@ -89,7 +88,7 @@ class Layout:
         # One kind without classes, and one with, are the templates from which all are copied.
         template, born, position = self._templates()
         classed = self.aged[member] & self.in_classes
-        end = records.last_visit[records.stratum[member]]
+        end = records.last_visit[records.sampling_group[member]]
         k = records.n_occasions
         first = np.where(classed, k, self.comes_of_age[member])
         last = np.where(classed, k - 1 + np.searchsorted(template.occasion[k:], end, "right"), end)

@@ -16,9 +16,9 @@ from agecr.likelihood.chain.chain import Chances, Weights
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.chain.states import MEMORY, NEW, States
 from agecr.likelihood.chain.terms import rough_estimates
-from agecr.likelihood.engine.blocks import ODDS, SURVIVAL_LINKS, Block, Values, share_link
 from agecr.likelihood.engine.derivatives import joined, pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
+from agecr.likelihood.engine.submodels import ODDS, SURVIVAL_LINKS, Submodel, Values, share_link
 from agecr.likelihood.open.entry import Entry, Numbers, share_lost
 from agecr.likelihood.open.model import Formulas, Terms
 from agecr.records.captures import Records
@@ -73,11 +73,11 @@ class OpenLikelihood:
         self.sample, self.animal = Sample.of(
             records, cells, states, self.layout.capture_cell, self._alike()
         )
-        self.blocks = [*terms.blocks, *self.mixture.blocks]
+        self.submodels = [*terms.submodels, *self.mixture.submodels]
         # With one layer a history's stretches are independent, and are counted in its place.
         self._by_stretch = len(self.resident) == 1
         self.count = self.sample.stretch_count if self._by_stretch else self.sample.count
-        if not self.blocks:
+        if not self.submodels:
             raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
 
     def _add_absence(self) -> None:
@@ -100,7 +100,7 @@ class OpenLikelihood:
         elif wanted.any():
             later, row = np.unique(~layout.at_outset[wanted], return_inverse=True)
             labels = [f"{AWAY_ON_ENTRY}:{'later' if each else 'first'}" for each in later]
-            terms.add_free(Block.free(AWAY_ON_ENTRY, labels, share_link(), -1.5), row, wanted)
+            terms.add_free(Submodel.free(AWAY_ON_ENTRY, labels, share_link(), -1.5), row, wanted)
 
     def _alike(self) -> Array:
         """Once it is marked, an animal's chances depend on these rows alone."""
@@ -206,7 +206,7 @@ class OpenLikelihood:
         return self.of_histories(self.sample.telling(mixed=len(self.resident) > 1))
 
     def data_cells(self, name: str) -> Array:
-        """List where a block has a row for each animal, in an order that no formula changes."""
+        """List where a submodel has a row for each animal, in an order that no formula changes."""
         cells, kind = self.cells, self.layout.kind
         where = ranges(cells.first[kind], cells.last[kind] + 1)[1]
         if name == "capture":

@@ -14,9 +14,9 @@ from agecr.errors import ModelError, listing, require_choice, warn
 from agecr.formula.parse import Formula, formula_or_number
 from agecr.formula.variables import Variables
 from agecr.likelihood.chain.cells import opens
-from agecr.likelihood.chain.terms import block_on
-from agecr.likelihood.engine.blocks import SURVIVAL_LINKS, Block, Link, Values
+from agecr.likelihood.chain.terms import submodel_on
 from agecr.likelihood.engine.derivatives import pick
+from agecr.likelihood.engine.submodels import SURVIVAL_LINKS, Link, Submodel, Values
 from agecr.likelihood.open.layout import Layout, by_season
 from agecr.records.captures import Records
 
@@ -68,7 +68,7 @@ def formulas_of(
 class Terms:
     """The terms of a model on its `layout`.
 
-    Each that is added has a block or a `fixed` value, and `rows` gives its row in each cell.
+    Each that is added has a submodel or a `fixed` value, and `rows` gives its row in each cell.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Terms:
         }
         self.layout = layout = Layout(records, seasonal, list(self.variables.values()), model.grown)
         self._weight = np.bincount(layout.kind, records.count)[layout.cells.kind]
-        self.blocks: list[Block] = []
+        self.submodels: list[Submodel] = []
         self.fixed: Values = {}
         self.rows: dict[str, Array] = {}
         self.cell: dict[str, Array] = {}
@@ -150,24 +150,24 @@ class Terms:
             layout.animal[there], when[there], age_class=layout.age_class[there], **extra
         )
         weight = self._weight[np.where(wanted, self.cell[name], 0)]
-        block, self.rows[name] = block_on(
+        submodel, self.rows[name] = submodel_on(
             name, formula, values, weight, wanted, link, start, self._context
         )
-        self.blocks.append(block)
+        self.submodels.append(submodel)
 
-    def add_free(self, block: Block, row: Array, wanted: Array) -> None:
+    def add_free(self, submodel: Submodel, row: Array, wanted: Array) -> None:
         """Add parameters that have no formula, given the `row` of each `wanted` cell."""
-        self.blocks.append(block)
-        self.cell[block.name] = np.arange(len(wanted))
-        self.rows[block.name] = np.full(len(wanted), len(block.x))
-        self.rows[block.name][wanted] = row
+        self.submodels.append(submodel)
+        self.cell[submodel.name] = np.arange(len(wanted))
+        self.rows[submodel.name] = np.full(len(wanted), len(submodel.x))
+        self.rows[submodel.name][wanted] = row
 
     def fix(self, name: str, value: float, wanted: Array) -> None:
         self.fixed[name], self.rows[name] = np.full((1, 1, 1), value), (~wanted).astype(np.intp)
 
     def no_row(self, name: str) -> int:
         """Give the row of the cells in which a term has no value."""
-        return next((len(block.x) for block in self.blocks if block.name == name), 1)
+        return next((len(submodel.x) for submodel in self.submodels if submodel.name == name), 1)
 
     def at(self, values: Values, name: str, fill: float = 0) -> Any:
         """Give a term's value in each cell, and `fill` where it has none."""
@@ -206,7 +206,7 @@ def _filled(records: Records, used: set[str], keyword: str) -> Records:
         covariates = covariates.assign(**fill(covariates[gaps], records.sampled[:, None]))
     for name in used & set(varying):
         if pd.isna(varying[name]).any():
-            sampled = records.visited[records.stratum].T
+            sampled = records.visited[records.sampling_group].T
             varying[name] = fill(pd.DataFrame(varying[name].T), sampled).to_numpy().T
             gaps.append(name)
     if not gaps or records.visited.all():

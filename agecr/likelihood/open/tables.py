@@ -25,9 +25,9 @@ from agecr.likelihood.chain.counts import Counts, Tally, destinations
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.chain.states import States
 from agecr.likelihood.engine import heterogeneity as unequal
-from agecr.likelihood.engine.blocks import Values
 from agecr.likelihood.engine.derivatives import add_up, joined
 from agecr.likelihood.engine.optimum import Delta, Optimum
+from agecr.likelihood.engine.submodels import Values
 from agecr.likelihood.open.likelihood import OpenLikelihood
 
 UNAGED = "unaged"
@@ -232,8 +232,10 @@ class OpenCounts:
         """Give, for each occasion but the first, the animals that have entered since the last."""
         layout, records, k = self._layout, self._records, self._records.n_occasions
         follows = records.visited & (np.cumsum(records.visited, axis=1) > 1)
-        season = np.where(follows[records.stratum[layout.animal], layout.season], layout.season, k)
-        follows = follows[np.unique(records.stratum)]
+        season = np.where(
+            follows[records.sampling_group[layout.animal], layout.season], layout.season, k
+        )
+        follows = follows[np.unique(records.sampling_group)]
         counted = self._count(season, k, new=True)
         return counted.where_sampled(follows.any(axis=0), ~follows.all(axis=0)).take(
             np.arange(1, k)
@@ -285,7 +287,7 @@ class OpenCounts:
 
         occasion, label, of_group = np.indices(shape).reshape(3, -1)
         visited = np.zeros((len(member), len(records.visited)))
-        np.add.at(visited, (group, records.stratum), 1)
+        np.add.at(visited, (group, records.sampling_group), 1)
         sampled = (visited @ records.visited > 0)[of_group, occasion]
         partly = (visited @ ~records.visited > 0)[of_group, occasion]
         counted = counted.where_sampled(sampled, partly)

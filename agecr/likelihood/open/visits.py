@@ -57,7 +57,7 @@ def _catches(records: Records) -> Array:
     """Count the captures by stratum and occasion."""
     animal, occasion = records.captures
     table = np.zeros(records.visited.shape)
-    np.add.at(table, (records.stratum[animal], occasion), records.count[animal])
+    np.add.at(table, (records.sampling_group[animal], occasion), records.count[animal])
     return table
 
 

@@ -63,7 +63,7 @@ def _question_young_only(records: Records, findings: Findings) -> None:
         of_age_from = np.maximum(of_age_from, surely)
     known_from = np.where(np.isnan(records.birth), records.first, of_age_from)
     for i in np.flatnonzero(young_only):
-        alive = (known_from <= i) & (i < records.last) & records.visited[records.stratum, i]
+        alive = (known_from <= i) & (i < records.last) & records.visited[records.sampling_group, i]
         missed[i] = records.count[alive].sum()
     elsewhere = Visits(records.visited & ~young_only)
     if records.visits is not None:

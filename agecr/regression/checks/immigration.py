@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from agecr.estimates.intervals import tail_probability
-from agecr.likelihood.engine.blocks import Block, Values, share_link
 from agecr.likelihood.engine.search import highest_point
+from agecr.likelihood.engine.submodels import Submodel, Values, share_link
 from agecr.likelihood.engine.surface import Surface
 from agecr.records.captures import TIME_TOLERANCE, Records
 from agecr.regression.checks.verdict import ALPHA, NEEDS_EXACT_AGES, SENSITIVITY, Result, verdict
@@ -35,7 +35,7 @@ def check_immigration(plain: Regression) -> Result:
     )
     arrivals = Arrivals.of(rows, [grown])
     old = (arrivals.cells.occasion >= grown[arrivals.cells.animal]).astype(np.intp)
-    share = Block.free("immigration", ["m"], share_link(records.step), first_guess(records))
+    share = Submodel.free("immigration", ["m"], share_link(records.step), first_guess(records))
     likelihood = Backwards.of(rows, plain.logistic, arrivals, old, share)
     surface = Surface.of(likelihood)
 

@@ -15,9 +15,9 @@ from scipy.special import expit, logit
 
 from agecr.arrays import Array, group_rows
 from agecr.estimates.status import Status
-from agecr.likelihood.engine.blocks import LOGIT, Block, Values
 from agecr.likelihood.engine.derivatives import joined, pick, safe_log
 from agecr.likelihood.engine.routes import Routes
+from agecr.likelihood.engine.submodels import LOGIT, Submodel, Values
 from agecr.records.captures import Records
 from agecr.records.pooling import Slots, first_counted
 from agecr.regression.glm import Logistic
@@ -53,11 +53,11 @@ class Arrivals(NamedTuple):
         count = records.count * aged.astype(float)
         first, last = np.maximum(first_counted(records), start), records.last
         # An animal's cells begin when it comes of age, so that is part of its kind.
-        entry = np.where(aged, start, -1) + (records.n_occasions + 1) * records.stratum
+        entry = np.where(aged, start, -1) + (records.n_occasions + 1) * records.sampling_group
         cells = Slots.of([*rows.keys, *keys, entry], np.minimum(start, first), last)
 
         caught_later = cells.count_between(start, last, count)
-        usable = rows.known.usable[records.stratum[cells.animal], cells.occasion]
+        usable = rows.known.usable[records.sampling_group[cells.animal], cells.occasion]
         used = np.flatnonzero(usable & (caught_later > 0))
         own = rows.pattern_of(cells.animal[used], cells.occasion[used])
         pattern = np.full(len(usable), len(rows.trials))
@@ -93,7 +93,7 @@ class Chances(NamedTuple):
 class Backwards:
     """The likelihood, for the engine. Each cell has a `row` of m, or one past the last for m = 0.
 
-    m is the share over the study's usual step. It is the second of the `blocks`, or else `fixed`.
+    m is the share over the study's usual step. It is the second of the `submodels`, or else `fixed`.
     A pattern's `offset` holds it on a boundary if it is there without immigration, since it then
     stays there. Only the factors that are `telling` are given, if any are marked.
     """
@@ -101,24 +101,24 @@ class Backwards:
     rows: PooledRows
     arrivals: Arrivals
     row: Array
-    blocks: list[Block]
+    submodels: list[Submodel]
     fixed: float
     offset: Array
     telling: Array | None = None
 
     @classmethod
     def of(
-        cls, rows: PooledRows, plain: Logistic, arrivals: Arrivals, row: Array, m: Block | float
+        cls, rows: PooledRows, plain: Logistic, arrivals: Arrivals, row: Array, m: Submodel | float
     ) -> Backwards:
         """State the model, to be searched from the `plain` fit. A fixed `m` is per unit of time."""
         free, design = plain.status == Status.ESTIMATED, rows.design
         x = design.matrix() * free[:, None]
         start: Any = plain.z @ plain.coef * free
-        capture = Block("capture", LOGIT, x, plain.weight, design.columns, start, design)
-        blocks = [capture, m] if isinstance(m, Block) else [capture]
-        fixed = 0 if isinstance(m, Block) else 1 - (1 - m) ** rows.records.step
+        capture = Submodel("capture", LOGIT, x, plain.weight, design.columns, start, design)
+        submodels = [capture, m] if isinstance(m, Submodel) else [capture]
+        fixed = 0 if isinstance(m, Submodel) else 1 - (1 - m) ** rows.records.step
         offset = np.where(free, rows.offset, np.where(plain.status == Status.ONE, _SURE, -_SURE))
-        return cls(rows, arrivals, row, blocks, fixed, offset)
+        return cls(rows, arrivals, row, submodels, fixed, offset)
 
     @property
     def size(self) -> int:
@@ -175,7 +175,10 @@ class Backwards:
         """Data can tell b wherever animals were sought, and q where some may have been marked."""
         rows, arrivals, records = self.rows, self.arrivals, self.rows.records
         animal, occasion = arrivals.cells.animal, arrivals.cells.occasion
-        stratum, visits = records.stratum[animal], np.cumsum(records.visited, 1) - records.visited
+        stratum, visits = (
+            records.sampling_group[animal],
+            np.cumsum(records.visited, 1) - records.visited,
+        )
         never_sought = visits[stratum, occasion] == visits[stratum, rows.known.start[animal]]
         marked = rows.trials > self.by_pattern(np.roll(arrivals.at_risk, -1) * never_sought)
         telling = np.concatenate([marked, 0 * marked, records.exposed(animal, occasion)])

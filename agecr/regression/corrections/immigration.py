@@ -14,11 +14,11 @@ from agecr.errors import ModelError
 from agecr.formula.design import pooled_design
 from agecr.formula.parse import Formula, parse
 from agecr.formula.variables import Variables
-from agecr.likelihood.engine.blocks import Block, Values, share_link
 from agecr.likelihood.engine.derivatives import add_up, pick
 from agecr.likelihood.engine.optimum import Optimum, optimum_at
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.search import highest_point
+from agecr.likelihood.engine.submodels import Submodel, Values, share_link
 from agecr.likelihood.engine.surface import Surface
 from agecr.records.captures import Records
 from agecr.records.pooling import Cells, first_counted
@@ -86,9 +86,9 @@ class Immigration:
         return self.capture[1]
 
     @property
-    def shares(self) -> Block | None:
-        """The block of m, unless it is fixed."""
-        return self.likelihood.blocks[1] if len(self.likelihood.blocks) > 1 else None
+    def shares(self) -> Submodel | None:
+        """The submodel of m, unless it is fixed."""
+        return self.likelihood.submodels[1] if len(self.likelihood.submodels) > 1 else None
 
     def table(self, c_hat: float, level: float) -> pd.DataFrame:
         """Give m for each occasion after the first, and each value of its formula's variables."""
@@ -180,16 +180,16 @@ def _stated(
     design, row[arriving] = pooled_design(given, values, arrivals.at_risk[arriving], context)
     if not design.x.any():
         raise ModelError("Every term of immigration= is zero. Keep the intercept.")
-    shares = Block.of("immigration", design, share_link(records.step), first_guess(records))
+    shares = Submodel.of("immigration", design, share_link(records.step), first_guess(records))
     return Backwards.of(rows, plain, arrivals, row, shares), keys
 
 
 def without_immigrants(surface: Surface) -> tuple[Array, float]:
     """Give the plain fit as a point of a model with one share, and the derivative by m there."""
     point, shares = surface.start.copy(), surface.axes["immigration"]
-    point[shares.where] = shares.nearest(shares.block.start - 25)
+    point[shares.where] = shares.nearest(shares.submodel.start - 25)
     gradient = surface.evaluate(point[None])[1][0, shares.where]
-    return point, float(gradient @ shares.nearest(1) / shares.given(shares.block.start - 25))
+    return point, float(gradient @ shares.nearest(1) / shares.given(shares.submodel.start - 25))
 
 
 def best_point(surface: Surface) -> Array:
@@ -199,7 +199,9 @@ def best_point(surface: Surface) -> Array:
         point, slope = without_immigrants(surface)
         if slope <= 0:
             return point
-    elif shares and shares.z.shape[1] <= _FEW_TERMS and shares.block.weight.sum() <= _SMALL_STUDY:
+    elif (
+        shares and shares.z.shape[1] <= _FEW_TERMS and shares.submodel.weight.sum() <= _SMALL_STUDY
+    ):
         for term in np.vstack([slope * shares.z.T for slope in _STEEP]):
             if np.ptp(term) > 1e-6:
                 starts.append(surface.start.copy())

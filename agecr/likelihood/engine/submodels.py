@@ -1,4 +1,4 @@
-"""How a model states its parameters: named blocks, each with a design and a link."""
+"""How a model states its parameters: named submodels, each with a design and a link."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from scipy.special import expit, log_expit
 from agecr.arrays import Array
 from agecr.formula.design import Design
 
-# Each block's values, by name. Their axes are points, quadrature nodes (1 here) and design rows.
+# Each submodel's values, by name. Their axes are points, quadrature nodes (1 here) and design rows.
 Values = dict[str, Any]
 
 
@@ -113,7 +113,7 @@ def rate_link(step: float) -> Link:
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Submodel:
     """Some parameters: a value for each row of `x`, through `link`.
 
     `weight` is about how many observations each row bears on, and 0 for a row that is only
@@ -129,14 +129,14 @@ class Block:
     design: Design | None = None
 
     @classmethod
-    def of(cls, name: str, design: Design, link: Link, start: float) -> Block:
-        """Make a block from a formula. Its coefficients are labelled as in ``survival:sex``."""
+    def of(cls, name: str, design: Design, link: Link, start: float) -> Submodel:
+        """Make a submodel from a formula. Its coefficients are labelled as in ``survival:sex``."""
         labels = [f"{name}:{column}" for column in design.columns]
         return cls(name, link, design.x, design.weight, labels, start, design)
 
     @classmethod
-    def free(cls, name: str, labels: Sequence[str], link: Link, start: float) -> Block:
-        """Make a block with a parameter of its own for each label."""
+    def free(cls, name: str, labels: Sequence[str], link: Link, start: float) -> Submodel:
+        """Make a submodel with a parameter of its own for each label."""
         return cls(name, link, np.eye(len(labels)), np.ones(len(labels)), labels, start)
 
 
@@ -147,7 +147,7 @@ class Likelihood(Protocol):
     """
 
     @property
-    def blocks(self) -> Sequence[Block]: ...
+    def submodels(self) -> Sequence[Submodel]: ...
 
     @property
     def count(self) -> Array: ...
