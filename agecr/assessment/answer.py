@@ -29,7 +29,7 @@ from agecr.estimates.intervals import (
     z_value,
 )
 from agecr.formula.parse import parse
-from agecr.likelihood.chain.states import MEMORY
+from agecr.likelihood.chain.memory import RESPONSES
 from agecr.likelihood.open.layout import aged_usefully, by_season
 from agecr.likelihood.open.result import counts_of
 from agecr.records.captures import Records
@@ -82,7 +82,7 @@ class Answer:
 
     def _plain(self, formula: str) -> bool:
         """Tell whether a formula has only what the regression knows."""
-        foreign = {*MEMORY, "age_class"}
+        foreign = {*RESPONSES, "age_class"}
         if self.design.name == "seasons":
             foreign |= set(self.design.records.occasion_covariates)
         return not foreign.intersection(parse(formula).names)
@@ -90,7 +90,7 @@ class Answer:
     def _has_cause(self, candidate: Candidate) -> bool:
         """A term of capture that the regression cannot have counts as one."""
         names = parse(self.search.menu.keywords(candidate.choice)["capture"]).names
-        own = {*MEMORY, "age_class"} - set(self.search.records.covariate_names)
+        own = {*RESPONSES, "age_class"} - set(self.search.records.covariate_names)
         return any(candidate.choice.get(name) for name in CAUSES) or bool(own.intersection(names))
 
     @cached_property

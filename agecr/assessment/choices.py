@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.formula.parse import Formula, parse
-from agecr.likelihood.open.layout import aged_usefully, first_ages
+from agecr.likelihood.open.layout import aged_usefully, ages_at_marking
 from agecr.reading.values import NO_NUMBER
 from agecr.records.captures import Records
 
@@ -198,7 +198,7 @@ def _ages(records: Records) -> list[str]:
         return []
     if records.top_age is None:
         return [*young, "age"]
-    classes = len(np.unique(first_ages(records.of_age())))
+    classes = len(np.unique(ages_at_marking(records.of_age())))
     return young * (classes > 2) + ["C(age_class)" if classes <= _MOST_LEVELS else "age_class"]
 
 
@@ -207,7 +207,7 @@ def _youngest(records: Records, most: int) -> list[str]:
     records = records.of_age()
     if not aged_usefully(records).all():
         return []
-    ages = first_ages(records)
+    ages = ages_at_marking(records)
     limits = ages.min() + records.step * np.arange(1, most + 1)
     return [f"I(age_class < {x:.6g})" for x in limits if x == limits[0] or x <= ages.max()]
 

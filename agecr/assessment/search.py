@@ -14,7 +14,7 @@ from agecr.errors import ModelError, held_warnings
 from agecr.estimates.model import criteria
 from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.model import formulas_of
-from agecr.likelihood.open.result import OpenPopulationFit, counts_of, sd_of
+from agecr.likelihood.open.result import OpenPopulationFit, counts_of, heterogeneity_of
 from agecr.likelihood.open_population import fit_open
 from agecr.records.captures import Records
 
@@ -35,7 +35,7 @@ class Candidate:
     @cached_property
     def sd(self) -> float:
         """The SD between animals of the logit of capture."""
-        return 0.0 if self.model is None else sd_of(self.model)
+        return 0.0 if self.model is None else heterogeneity_of(self.model)
 
     @property
     def score(self) -> float:

@@ -115,7 +115,7 @@ class CJSFit(LikelihoodModel):
             parameter.columns(name, self.c_hat, self._level_or(level)),
             each.fitted[submodel],
         )
-        occasion = each.states.by_node(each.cells.occasion)[fitted]
+        occasion = each.states.repeated(each.cells.occasion)[fitted]
         return parameter.by_occasion(
             columns, occasion, each.rows[submodel][fitted], each.records.labels
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,11 +19,12 @@ from agecr.estimates.intervals import (
     join_notes,
 )
 from agecr.estimates.status import Status, odds_of_missing
-from agecr.likelihood.chain.chain import Chain, Stretches
-from agecr.likelihood.chain.counts import arrivals
-from agecr.likelihood.chain.states import NEW
+from agecr.likelihood.chain.arcs import Arcs, on_copies
+from agecr.likelihood.chain.chain import Chain, Segments
+from agecr.likelihood.chain.counts import Tally, expected_transits
+from agecr.likelihood.chain.memory import CAUGHT, NEW
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
-from agecr.likelihood.engine.derivatives import add_up, safe_log
+from agecr.likelihood.engine.derivatives import safe_log
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.submodels import Values
@@ -34,7 +36,7 @@ class CJSAbundance:
     def __init__(self, likelihood: CJSLikelihood, optimum: Optimum) -> None:
         self._records = records = likelihood.records
         capture = Parameter(optimum, "capture")
-        row = likelihood.rows["capture"][likelihood.states.node(likelihood.begins, NEW)]
+        row = likelihood.rows["capture"][likelihood.states.index(likelihood.begins, NEW)]
         used = ~records.left_out & (row < len(capture.eta))
         animal, occasion, row = (each[used] for each in (*records.captures, row))
         self._n = n = records.tally(*records.counted)
@@ -100,24 +102,31 @@ class CJSAbundance:
 
 
 def _never_seen_again(likelihood: CJSLikelihood) -> Callable[[Values], Array]:
-    """Give A by occasion: the animals expected to be alive and of age after their last capture."""
+    """Return a function for A by occasion: those expected to be alive after their last capture.
+
+    Only animals that are of age count, so those that come of age later are laid out apart.
+    """
     records, states, k = likelihood.records, likelihood.states, likelihood.records.n_occasions
-    cells, cell = likelihood.cells, likelihood.begins[records.last_entry]
+    cells, last_cell = likelihood.cells, likelihood.begins[records.last_entry]
     of_age = records.comes_of_age(records.exact_birth)
     of_age = np.where(np.isnan(records.exact_birth) | (of_age <= records.last + 1), 0, of_age)
-    _, member, kind = np.unique(cells.kind[cell] * (k + 1) + of_age, True, True)
-    first, last = (each[cells.kind[cell[member]]] for each in (cells.first, cells.last))
-    apart, origin = cells.copies(first, last)
-    last, which = np.unique(cell + (apart.first - first)[kind], return_inverse=True)
-    chain = Chain(apart, states, Stretches(last=last))
-    count, nodes = np.bincount(which, records.count * ~records.lost), states.nodes(origin)
-    counted = apart.sampled & (apart.occasion >= of_age[member][apart.kind])
-    occasion = states.by_node(apart.at_next(np.where(counted, apart.occasion, k), k))
+    old_group = cells.group[last_cell]
+    _, member, group = np.unique(old_group * (k + 1) + of_age, True, True)
+    first, last = cells.first[old_group[member]], cells.last[old_group[member]]
+    copies, origin = cells.copies(first, last)
+    released, which = np.unique(last_cell + (copies.first - first)[group], return_inverse=True)
+    chain = Chain(copies, likelihood.chain.table, Segments(last=states.index(released, CAUGHT)))
+    count, index = np.bincount(which, records.count * ~records.lost), states.indices(origin)
+    counted = copies.sampled & (copies.occasion >= of_age[member][copies.group])
+    column = states.repeated(np.where(counted, copies.occasion, k))
+    tally = Tally.by_target(chain, column, k, components=np.ones((1, 1)))
+
+    def log_weight(arcs: Arcs) -> Any:
+        return safe_log(chain.weights(arcs).segments)
 
     def alive(values: Values) -> Array:
-        chances = likelihood.chances(values)
-        chances = chances.take(nodes, origin) if of_age.any() else chances
-        present = arrivals(chances, lambda each: safe_log(chain.weights(each).stretches), count)
-        return np.asarray(add_up(present, occasion, k))
+        arcs = likelihood.arcs(values)
+        arcs = on_copies(arcs, index, origin) if of_age.any() else arcs
+        return tally.total(expected_transits(arcs, log_weight, count))
 
     return alive

@@ -9,28 +9,41 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from agecr.arrays import Array, group_rows, ranges
+from agecr.arrays import Array, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
-from agecr.likelihood.chain.cells import Cells
-from agecr.likelihood.chain.chain import Chain, Chances, Stretches
-from agecr.likelihood.chain.states import CAUGHT, NEW, States
+from agecr.likelihood.chain.arcs import ANY, GONE, Arc, Arcs, ArcTable
+from agecr.likelihood.chain.chain import Chain, Encounters, Segments
+from agecr.likelihood.chain.memory import CAUGHT, NEW, MemoryStates, missed
+from agecr.likelihood.chain.sample import EncounterHistories, cut_into_segments
 from agecr.likelihood.chain.terms import covariate_keys, rough_estimates, submodel_on
 from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.likelihood.engine.submodels import LOGIT, SURVIVAL_LINKS, Values
-from agecr.records.captures import Records
+from agecr.records.captures import NOT_SEEN, SEEN, Records
+from agecr.records.cells import Cells
 from agecr.records.counts import next_captures, without_chance_recaptures
 from agecr.records.export import readable_ages
 
 _OWN_VARIABLES = ("since_marking", "previous", "age_class")
 
 
-class CJSLikelihood:
-    """Given the captures that begin them the stretches are independent, so they are the sample.
+def cjs_arcs(phi: Any, p: Any) -> list[Arc]:
+    """The model's table. An animal survives with chance `phi`, and is then caught with `p`."""
+    caught = phi * p
+    return [
+        Arc(ANY, CAUGHT, SEEN, caught),
+        Arc(ANY, missed, NOT_SEEN, phi - caught),
+        Arc(ANY, GONE, NOT_SEEN, 1 - phi),
+    ]
 
-    `begins` and `ends` are the cells of each capture's stretch, `rows` the design rows of each
-    node, and `fitted` the nodes that the data bear on.
+
+class CJSLikelihood:
+    """The likelihood of the segments, which are independent given the captures that begin them.
+
+    `begins` and `ends` are the cells at the ends of the segment that follows each capture. For each
+    submodel, `rows` gives the design row of each state index, and `fitted` marks the state indices
+    that the data bear on.
     """
 
     def __init__(
@@ -44,40 +57,40 @@ class CJSLikelihood:
         self.records = records = without_chance_recaptures(records)
         if not records.has_recaptures:
             raise ModelError("There are no recaptures, so survival cannot be estimated.")
-        of_phi, of_p = (
-            Variables.of(f, records, context, _OWN_VARIABLES) for f in (survival, capture)
-        )
+        of_phi = Variables.of(survival, records, context, _OWN_VARIABLES)
+        of_p = Variables.of(capture, records, context, _OWN_VARIABLES)
         self.has_abundance = not of_p.uses("since_marking", "previous")
-        self.states = states = States(
-            ["previous"] * any(v.uses("previous") for v in (of_phi, of_p))
-        )
+        remembers = of_phi.uses("previous") or of_p.uses("previous")
+        self.states = states = MemoryStates(["previous"] if remembers else [])
         self._lay_out([of_phi, of_p])
 
         cells, count = self.cells, records.count[records.captures.animal]
-        sampled = states.by_node(cells.sampled)
-        at_risk, could_be_recaught = self._covering(0, count), self._covering(1, count) * sampled
+        sampled = states.repeated(cells.sampled)
+        at_risk = self._segments_through(count, shift=0)
+        could_be_recaught = self._segments_through(count, shift=1) * sampled
         self.fitted = {"survival": at_risk > 0, "capture": could_be_recaught > 0}
         # First captures are not fitted, but N needs their p, unless marking changes it.
-        for_n = np.zeros(len(sampled), dtype=bool)
+        needed_for_n = np.zeros(len(sampled), dtype=bool)
         later = self.begins[cells.occasion[self.begins] > records.first.min()]
-        for_n[states.node(later, NEW)] = self.has_abundance
+        needed_for_n[states.index(later, NEW)] = self.has_abundance
 
         phi_start, p_start = rough_estimates(records, link)
         wanted = self.fitted["survival"]
-        values, its_link = self._values(of_phi, wanted), SURVIVAL_LINKS[link]
+        values, phi_link = self._values(of_phi, wanted), SURVIVAL_LINKS[link]
         phi, phi_row = submodel_on(
-            "survival", survival, values, at_risk, wanted, its_link, phi_start, context
+            "survival", survival, values, at_risk, wanted, phi_link, phi_start, context
         )
-        wanted = self.fitted["capture"] | (for_n & sampled)
+        wanted = self.fitted["capture"] | (needed_for_n & sampled)
         values = self._values(of_p, wanted)
         p, p_row = submodel_on(
             "capture", capture, values, could_be_recaught, wanted, LOGIT, p_start, context
         )
         self.submodels, self.rows = [phi, p], {"survival": phi_row, "capture": p_row}
-        self._next_p_row = np.append(p_row, len(p.x))[states.arrives(cells)]
-        self._gaps, self._goes_on = map(states.by_node, (cells.gaps(records.times), cells.goes_on))
+        self._next_p_row = np.append(p_row, len(p.x))[states.arrivals(cells)]
+        self._gaps = states.repeated(cells.gaps)
 
     def _lay_out(self, variables: list[Variables]) -> None:
+        """Make the cells and the chain, and count the animals that share each segment."""
         records = self.records
         animal, occasion = records.captures
         following = next_captures(records)
@@ -91,37 +104,30 @@ class CJSLikelihood:
             keys += [records.birth, records.open_ended]
         if any(each.uses("since_marking") for each in variables):
             keys.append(records.first)
-        kind, member = group_rows(keys, len(records))
-        start, stop = np.full(len(member), records.n_occasions), np.zeros(len(member), np.intp)
-        np.minimum.at(start, kind, records.first)
-        np.maximum.at(stop, kind, end[records.last_entry])
-        self.cells = cells = Cells.runs(records, member, start, stop)
-        self.animal, kind = member[cells.kind], kind[animal]
-        self.begins, self.ends = cells.find(kind, occasion), cells.find(kind, end)
-        # A capture is `previous` until the next visit is over.
-        self._next_visit = np.minimum(cells.next_where(cells.sampled)[self.begins], self.ends)
+        self.cells = cells = Cells.of(records, keys, records.first, end[records.last_entry])
+        self.begins, self.ends = cells.find(animal, occasion), cells.find(animal, end)
+        # A capture is `previous` until the next sampled occasion is over.
+        self._next_sampled = np.minimum(cells.next_where(cells.sampled)[self.begins], self.ends)
 
-        release, recapture = self.begins[recaught], self.ends[recaught]
-        between, one = group_rows([release, recapture], len(release))
-        last, after = np.unique(self.begins[at_large], return_inverse=True)
-        self.chain = Chain(
-            cells, self.states, Stretches(last[:0], release[one], recapture[one], last)
-        )
-        count = records.count[animal]
-        self.count = np.append(
-            np.bincount(between, count[recaught]), np.bincount(after, count[at_large])
-        )
+        table = ArcTable(self.states, cjs_arcs(phi=0, p=0))
+        encounters = Encounters(self.begins, records.events[animal, occasion])
+        histories = EncounterHistories(animal, encounters, ~records.lost)
+        segments, user, segment = cut_into_segments(cells, table, histories)
+        self.chain = Chain(cells, table, segments)
+        self.count = np.bincount(segment, records.count[user])
 
-    def _covering(self, shift: int, count: Array) -> Array:
-        """Count the stretches that leave each node, or with a `shift` of 1 that come to it."""
-        cells, states, nodes = self.cells, self.states, np.arange(len(self.cells))
-        begin, fades, end = self.begins + shift, self._next_visit + shift, self.ends + shift
-        fresh = states.placed(cells.covering(begin, fades, count), states.node(nodes, CAUGHT))
-        return fresh + states.placed(cells.covering(fades, end, count), states.node(nodes, NEW))
+    def _segments_through(self, count: Array, *, shift: int) -> Array:
+        """Count the segments that leave each state index, or with a `shift` of 1 that reach it."""
+        cells, states, cell = self.cells, self.states, np.arange(len(self.cells))
+        begin, fades, end = self.begins + shift, self._next_sampled + shift, self.ends + shift
+        just_caught = cells.count_ranges(begin, fades, count)
+        missed_since = cells.count_ranges(fades, end, count)
+        counts = states.placed(just_caught, states.index(cell, CAUGHT))
+        return np.asarray(counts + states.placed(missed_since, states.index(cell, NEW)))
 
     def _values(self, variables: Variables, wanted: Array) -> dict[str, Any]:
         records, cell = self.records, np.flatnonzero(wanted) // len(self.states)
-        animal, occasion = self.animal[cell], self.cells.occasion[cell]
+        animal, occasion = self.cells.animal[cell], self.cells.occasion[cell]
         since_marking = records.times[occasion] - records.times[records.first[animal]]
         return variables.values(
             animal,
@@ -135,43 +141,42 @@ class CJSLikelihood:
     def size(self) -> int:
         return max(self.chain.size, len(self.count))
 
-    def chances(self, values: Values) -> Chances:
-        """Where a node has no row, phi is 1 and p is 0."""
-        phi = (
-            np.exp(pick(values["survival"], self.rows["survival"], 0) * self._gaps) * self._goes_on
-        )
-        return Chances(phi, pick(expit(values["capture"]), self._next_p_row, 0), 1 - phi)
+    def arcs(self, values: Values) -> Arcs:
+        """Return the table. Where a state index has no design row, phi is 1 and p is 0."""
+        phi = np.exp(pick(values["survival"], self.rows["survival"], 0) * self._gaps)
+        return cjs_arcs(phi, p=pick(expit(values["capture"]), self._next_p_row, 0))
 
     def log_probability(self, values: Values) -> Any:
-        return safe_log(self.chain.weights(self.chances(values)).stretches)
+        return safe_log(self.chain.weights(self.arcs(values)).segments)
 
     def possible(self) -> CJSLikelihood:
-        """Take stretches from a kind's start to each later visit, and from each to the next.
+        """Take segments from a group's start to each later occasion, and from each to the next.
 
-        With `previous`, take those from each release to each visit that its stretches reach.
+        With `previous`, take those from each release to each occasion that its segments reach.
         """
         cells = self.cells
         catchable = self.fitted["capture"].reshape(len(cells), -1).any(axis=1)
         if len(self.states) == 1:
-            visit = np.flatnonzero(catchable)
-            release = np.append(cells.first[cells.kind[visit]], visit)
-            recapture = np.append(visit, cells.next_where(catchable)[visit])
+            cell = np.flatnonzero(catchable)
+            release = np.append(cells.first[cells.group[cell]], cell)
+            recapture = np.append(cell, cells.next_where(catchable)[cell])
         else:
             furthest = np.zeros(len(cells), dtype=np.intp)
             np.maximum.at(furthest, self.begins, self.ends)
             release, recapture = ranges(np.arange(len(cells)) + 1, furthest + 1)
         keep = np.append(catchable, False)[recapture]
-        other = copy.copy(self)
-        other.chain = Chain(
-            cells, self.states, Stretches(release=release[keep], recapture=recapture[keep])
+        segments = Segments(
+            release=self.states.index(release[keep], CAUGHT),
+            recapture=Encounters(recapture[keep], np.full(keep.sum(), SEEN)),
         )
-        other.count = np.ones(keep.sum())
+        other = copy.copy(self)
+        other.chain, other.count = Chain(cells, self.chain.table, segments), np.ones(keep.sum())
         return other
 
     def data_cells(self, name: str) -> Array:
-        """List the nodes in which a submodel bears on each animal, animal by animal."""
+        """List the state indices at which a submodel bears on each animal, animal by animal."""
         shift, states = int(name == "capture"), self.states
-        stretch, cell = ranges(self.begins + shift, self.ends + shift)
-        fresh = cell < self._next_visit[stretch] + shift
-        nodes = np.where(fresh, states.node(cell, CAUGHT), states.node(cell, NEW))
-        return nodes[self.fitted[name][nodes]]
+        segment, cell = ranges(self.begins + shift, self.ends + shift)
+        just_caught = cell < self._next_sampled[segment] + shift
+        index = np.where(just_caught, states.index(cell, CAUGHT), states.index(cell, NEW))
+        return index[self.fitted[name][index]]

@@ -12,7 +12,7 @@ from agecr.errors import ModelError, listing, warn
 from agecr.estimates.model import checked_c_hat
 from agecr.formula.parse import Formula
 from agecr.histories.read import Data, records_of
-from agecr.likelihood.chain.states import MEMORY
+from agecr.likelihood.chain.memory import RESPONSES
 from agecr.likelihood.engine.heterogeneity import maximise_mixture
 from agecr.likelihood.engine.surface import Surface, work_of
 from agecr.likelihood.open.growth import maximise_growth
@@ -181,7 +181,7 @@ def _unused(likelihood: OpenLikelihood) -> list[str]:
 def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
     terms = likelihood.terms
     doubts: list[str] = []
-    responses = [name for name in MEMORY if name in likelihood.states.fields]
+    responses = [name for name in RESPONSES if name in likelihood.states.fields]
     several_visits = not likelihood.cells.opens.all()
     if several_visits:
         doubts += doubts_of_seasons(likelihood.records, responses)

@@ -112,7 +112,7 @@ def test_probabilities_sum_to_one(ages, study, term, wholes, heterogeneity):
     surface = Surface.of(likelihood)
     point = surface.start + scattered(surface, np.random.default_rng(0), 1)
     chances = np.exp(likelihood.log_probability(surface.values(point[None]))).ravel()
-    pool = likelihood.sample.kind
+    pool = likelihood.sample.group
     assert_allclose(np.bincount(pool, chances), [1] * wholes)
 
     # With every history seen, k is the rank of the Jacobian of their probabilities.

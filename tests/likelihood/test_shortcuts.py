@@ -34,11 +34,11 @@ STUDIES = {
 
 
 @pytest.mark.parametrize(("design", "model"), STUDIES.values(), ids=STUDIES)
-def test_sharing_stretches_and_parting_layers_change_nothing(monkeypatch, design, model):
+def test_sharing_segments_and_parting_components_change_nothing(monkeypatch, design, model):
     histories, _ = agecr.simulate(400, occasions=5, capture=0.4, seed=0, **design)
     quick = agecr.open_population(histories, **model)
     tables = [quick.abundance()[["N", "se"]], quick.abundance_cov()]
-    monkeypatch.setattr(OpenLikelihood, "_alike", lambda _: None)
+    monkeypatch.setattr(OpenLikelihood, "_equal_futures", lambda _: None)
     monkeypatch.setattr(sample, "_AT_ONCE", 0)
     plain = agecr.open_population(histories, **model)
     assert quick._likelihood.sample.uses.shape[1] < plain._likelihood.sample.uses.shape[1]

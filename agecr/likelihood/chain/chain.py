@@ -1,185 +1,236 @@
-"""The weight of a history. The names are those of "The chain" in docs/likelihoods.md.
+"""The passes over a chain of arcs. The symbols are those of "The chain" in docs/likelihoods.md.
 
-A capture shows an animal's state, so a history falls into *stretches* without a capture: from entry
-to the first capture, from each capture to the next, and after the last. Each depends only on its
-ends, and is worked once for all the animals that share it.
+An encounter shows an animal's state, so a history falls into *segments* that have no encounter:
+from entry to the first encounter, from each encounter to the next, and after the last. The weight
+of a segment depends only on its ends, and is computed once for all the animals that share it.
+Nothing here knows what the states or the events mean.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agecr.arrays import Array
-from agecr.likelihood.chain.cells import Cells
-from agecr.likelihood.chain.states import AWAY, CAUGHT, NEW, States
+from agecr.likelihood.chain.arcs import ENTRY, Arcs, ArcTable, Transitions
 from agecr.likelihood.engine.derivatives import add_up, joined, pick
 from agecr.likelihood.engine.routes import Routes
+from agecr.records.captures import NOT_SEEN
+from agecr.records.cells import Cells
 
 _NONE = np.zeros(0, dtype=np.intp)
 
 
-class Chances(NamedTuple):
-    """A model, as the chain sees it. Axes are points, layers, and nodes or cells.
+class Encounters(NamedTuple):
+    """The `cell` and the `event` of each of some encounters."""
 
-    From a node an animal is next `present`, and is then caught with chance `p`; or it is next
-    `away`; or its life or the study `ends`. In a cell `entering` animals enter present, to be
-    caught with chance `entering_p`, and `entering_away` enter away. None is for what cannot happen.
+    cell: Array = _NONE
+    event: Array = _NONE
+
+    def take(self, which: Array) -> Encounters:
+        return Encounters(self.cell[which], self.event[which])
+
+
+class Segments(NamedTuple):
+    """Segments of three sorts, in the order in which their weights are listed.
+
+    Some end in a `first` encounter. Some run from a `release`, which is a state index, to a
+    `recapture`. The rest follow the `last` encounter, and are given by the state index there.
     """
 
-    present: Any
-    p: Any
-    ends: Any
-    away: Any = None
-    entering: Any = None
-    entering_p: Any = None
-    entering_away: Any = None
-
-    def take(self, nodes: Array, cells: Array) -> Chances:
-        indices = [nodes] * 4 + [cells] * 3
-        pairs = zip(self, indices, strict=True)
-        return Chances._make(None if x is None else pick(x, index) for x, index in pairs)
-
-
-class Stretches(NamedTuple):
-    """Cells: of `first` captures; of each `release` and its `recapture`; and of `last` captures."""
-
-    first: Array = _NONE
+    first: Encounters = Encounters()
     release: Array = _NONE
-    recapture: Array = _NONE
+    recapture: Encounters = Encounters()
     last: Array = _NONE
 
 
-class Weights(NamedTuple):
-    """The weight of each of the `stretches`; F by cell, `first_caught`; a by node, `unmarked`."""
+class ChainWeights(NamedTuple):
+    """The result of the passes.
 
-    stretches: Any
-    first_caught: Any = None
+    `segments` has the weight of each segment. `first_seen` is F, by event and then by cell.
+    `unmarked` is a, and `ending` is the chance that a history ends, both by state index.
+    """
+
+    segments: Any
+    ending: Any = None
+    first_seen: Any = None
     unmarked: Any = None
 
 
 class Chain:
-    """Some stretches, among the nodes of `cells` and `states`."""
+    """Some `segments` of histories, under a `table` of arcs among `cells`."""
 
-    def __init__(self, cells: Cells, states: States, stretches: Stretches) -> None:
-        self.cells, self.states, self.stretches = cells, states, stretches
-        self.routes = states.routes(cells)
-        self.next_cell = cells.following.repeat(len(states))
+    def __init__(self, cells: Cells, table: ArcTable, segments: Segments) -> None:
+        self.cells, self.table, self.segments = cells, table, segments
+        self.states = states = table.states
+        self.routes = self._unseen_routes(cells)
+        self._study_ends = 1.0 * states.repeated(~cells.goes_on)
+        self._first = self._event_number(segments.first) * len(cells) + segments.first.cell
+        self._lay_out_waits()
 
-        # Each cell of release has a copy of the cells that follow, up to its latest recapture.
-        _, release, recapture, _ = stretches
-        released, which = np.unique(release, return_inverse=True)
-        latest = released.copy()
-        np.maximum.at(latest, which, recapture)
-        ahead, origin = cells.copies(released, latest - 1, via=released)
-        start = states.node(ahead.first, CAUGHT)
-        self._ahead, kept = states.routes(ahead).reached(start)
-        self._ahead_nodes = states.nodes(origin)[kept]
-        self._released = np.bincount(start, minlength=len(kept))[kept].astype(float)
-        eve = ahead.first[which] + cells.occasion[recapture] - cells.occasion[release] - 1
-        (used,) = np.nonzero(kept[states.nodes(eve)])
-        self._eve, self._stretch = np.cumsum(kept)[states.nodes(eve)[used]] - 1, used // len(states)
+    def _unseen_routes(self, cells: Cells) -> Routes:
+        return Routes([self.table.targets_by_index(cells, row) for row in self.table.unseen])
+
+    def _event_number(self, encounters: Encounters) -> Array:
+        return np.searchsorted(self.table.events, encounters.event)
+
+    def _lay_out_waits(self) -> None:
+        """Give each release its own copy of the cells that follow, up to its latest recapture.
+
+        One forward pass over the copies then serves all releases. A segment is read off at its
+        *eve*: the states that can be reached on the occasion before the recapture.
+        """
+        cells, states, (_, release, recapture, _) = self.cells, self.states, self.segments
+        distinct, which = np.unique(release, return_inverse=True)
+        release_cell, release_state = np.divmod(distinct, len(states))
+        latest = release_cell.copy()
+        np.maximum.at(latest, which, recapture.cell)
+        copies, origin = cells.copies(release_cell, latest - 1, via=release_cell)
+
+        start = copies.first * len(states) + release_state
+        self._wait_routes, reachable = self._unseen_routes(copies).reached(start)
+        self._wait_origin = states.indices(origin)[reachable]
+        self._wait_start = np.bincount(start, minlength=len(reachable))[reachable].astype(float)
+
+        wait = cells.occasion[recapture.cell] - cells.occasion[release_cell[which]]
+        eve = states.indices(copies.first[which] + wait - 1)
+        (used,) = np.nonzero(reachable[eve])
+        self._eve = np.cumsum(reachable)[eve[used]] - 1
+        self._segment_of_eve = used // len(states)
+        event = self._event_number(recapture)[self._segment_of_eve]
+        self._seen_after_eve = event * self.routes.size + self._wait_origin[self._eve]
+        self._one_eve_each = np.array_equal(self._segment_of_eve, np.arange(len(release)))
 
     @property
     def size(self) -> int:
         """About the length of the longest array in a pass."""
-        return max(self.routes.size, self._ahead.size) * self.routes.width // 2
+        return max(self.routes.size, self._wait_routes.size) * self.routes.width // 2
 
-    def weights(self, chances: Chances) -> Weights:
-        caught, slips = self._steps(chances)
-        first, release, _, last = self.stretches
-        parts = [self._between(caught, slips)] if len(release) else []
-        parts += [self._after(chances, slips)] if len(last) else []
-        if not len(first):
-            return Weights(joined(parts))
+    def weights(self, arcs: Arcs) -> ChainWeights:
+        """Run the passes with the probabilities of `arcs`."""
+        steps, (first, release, _, last) = (
+            self.table.transitions(arcs, len(self.cells)),
+            self.segments,
+        )
+        ending = np.maximum(steps.gone, self._study_ends)
+        parts, first_seen, unmarked = [], None, None
+        if len(first.cell):
+            first_seen, unmarked = self._before_first(steps)
+            parts.append(pick(first_seen, self._first))
+        if len(release):
+            parts.append(self._between(steps))
+        if len(last):
+            # After the last encounter: c_i = gone_i + Q_i c_(i+1), and c = 1 when the study ends.
+            parts.append(pick(self.routes.backward(ending, steps.unseen), last))
+        return ChainWeights(joined(parts), ending, first_seen, unmarked)
 
-        # a_i = e_i (1 - p_i) + a_(i-1) Q_(i-1), and F_i = e_i p_i + a_(i-1) r_(i-1)
-        at_once = chances.entering * chances.entering_p
-        unmarked = self.routes.forward(self._entered(chances, at_once), slips)
-        first_caught = at_once + self._next_time(unmarked * caught)
-        return Weights(joined([pick(first_caught, first), *parts]), first_caught, unmarked)
+    def _before_first(self, steps: Transitions) -> tuple[Any, Any]:
+        """Return F and a, where a_i = unseen entry + a_(i-1) Q and F_i = seen entry + a_(i-1) r."""
+        entering = zip(steps.entering_unseen, self._entry_targets, strict=True)
+        entered = reduce(add, (self.states.placed(*each) for each in entering))
+        unmarked = self.routes.forward(entered, steps.unseen)
+        first_seen = [
+            on_entry + self._into_next_cell(unmarked * r)
+            for on_entry, r in zip(steps.entering_seen, steps.seen, strict=True)
+        ]
+        return joined(first_seen), unmarked
 
-    def _next_time(self, x: Any) -> Any:
-        """Add up a value for each node in the cell that follows."""
-        if len(self.states) == 1:
-            return self.routes.pushed(x)
-        return add_up(x, self.next_cell, len(self.cells))
+    def _between(self, steps: Transitions) -> Any:
+        """Return the weights from a release on i to a recapture on j: Q_i ... Q_(j-2) r_(j-1)."""
+        unseen = [pick(q, self._wait_origin) for q in steps.unseen]
+        reached = self._wait_routes.forward(self._wait_start, unseen)
+        by_eve = pick(reached, self._eve) * pick(joined(steps.seen), self._seen_after_eve)
+        if self._one_eve_each:
+            return by_eve
+        return add_up(by_eve, self._segment_of_eve, len(self.segments.release))
 
     @cached_property
-    def _entry(self) -> list[Array]:
-        """The nodes of those that enter and are not caught: present, and away."""
-        cells, states = self.cells, self.states
-        return [states.if_missed(cells, states.node(np.arange(len(cells)), x)) for x in (NEW, AWAY)]
+    def _entry_targets(self) -> list[Array]:
+        return [self.table.targets(self.cells, row) for row in self.table.entering_unseen]
 
-    def _steps(self, chances: Chances) -> tuple[Any, list[Any]]:
-        """Give r, the chance of being caught next time, and Q, of being alive then but missed."""
-        caught = chances.present * chances.p
-        return caught, [chances.present - caught, chances.away][: len(self.states.places)]
+    @cached_property
+    def _next_cell(self) -> Array:
+        return self.states.repeated(self.cells.following)
 
-    def _entered(self, chances: Chances, at_once: Any) -> Any:
-        """Give, by node, those that enter and are not caught `at_once`."""
-        missed = self.states.placed(chances.entering - at_once, self._entry[0])
-        if chances.entering_away is None:
-            return missed
-        return missed + self.states.placed(chances.entering_away, self._entry[1])
+    def _into_next_cell(self, by_index: Any) -> Any:
+        """Add up a value for each state index in the cell that follows."""
+        if len(self.states) == len(self.table.unseen) == 1:
+            return self.routes.pushed(by_index)
+        return add_up(by_index, self._next_cell, len(self.cells))
 
-    def _between(self, caught: Any, slips: list[Any]) -> Any:
-        """From a capture on i to the next, on j: Q_i ... Q_(j-2) r_(j-1)."""
-        reached = self._ahead.forward(self._released, [pick(q, self._ahead_nodes) for q in slips])
-        ways = pick(reached, self._eve) * pick(caught, self._ahead_nodes[self._eve])
-        size = len(self.stretches.release)
-        return ways if len(self._eve) == size else add_up(ways, self._stretch, size)
+    @cached_property
+    def _group_of_first_seen(self) -> Array:
+        return np.tile(self.cells.group, len(self.table.events))
 
-    def _after(self, chances: Chances, slips: list[Any]) -> Any:
-        """After the last capture: c_i = 1 - phi_i + Q_i c_(i+1)."""
-        never = self.routes.backward(chances.ends, slips)
-        return pick(never, self.states.node(self.stretches.last, CAUGHT))
+    def ever_seen(self, weights: ChainWeights) -> Any:
+        """Return D, the sum of F, by covariate group."""
+        return add_up(weights.first_seen, self._group_of_first_seen, self.cells.n_groups)
 
-    def ever_caught(self, weights: Weights) -> Any:
-        """Give D = sum F_i, by kind."""
-        return add_up(weights.first_caught, self.cells.kind, len(self.cells.first))
+    def never_seen(self, weights: ChainWeights) -> Any:
+        """Return H_0, the sum of a times the chance of ending there, by covariate group."""
+        group = self.states.repeated(self.cells.group)
+        return add_up(weights.unmarked * weights.ending, group, self.cells.n_groups)
 
-    def never_caught(self, chances: Chances, weights: Weights) -> Any:
-        """Give H_0 = sum a_i (1 - phi_i), by kind."""
-        kind = self.cells.kind.repeat(len(self.states))
-        return add_up(weights.unmarked * chances.ends, kind, len(self.cells.first))
+    def expected_flows(self, arcs: Arcs, released: Array) -> list[Any]:
+        """Return how many animals, marked or not, reach each cell by each of the `moving` arcs.
 
-    def census(self, chances: Chances, released: Array) -> tuple[Any, Any, Any]:
-        """Give the numbers alive, present and caught in each cell, marked or not.
-
-        `released` is the share of those caught in each cell that are let go.
+        `released` is the proportion of the animals encountered in each cell that are let go.
         """
-        cells, states = self.cells, self.states
-        (caught, slips), at_once = self._steps(chances), chances.entering * chances.entering_p
-        marked = states.node(np.arange(len(cells)), CAUGHT)
-        start = self._entered(chances, at_once) + states.placed(at_once * released, marked)
-        ways = [*slips, caught * pick(released, self.next_cell, 0)]
-        alive = self._with_captures.forward(start, ways)
-        present = chances.entering + self._next_time(alive * chances.present)
-        n_caught = at_once + self._next_time(alive * caught)
-        if chances.away is None:
-            return present, present, n_caught
-        away = chances.entering_away + self._next_time(alive * chances.away)
-        return present + away, present, n_caught
+        table, moving = self.table, [arcs[row] for row in self.table.moving]
+        released_next = pick(released, self._next_cell, 0)
+        entered, going_on = [], []
+        for arc, target in zip(moving, self._all_targets, strict=True):
+            if arc.source is ENTRY:
+                kept = arc.probability if arc.event == NOT_SEEN else arc.probability * released
+                entered.append(self.states.placed(kept, target))
+            else:
+                chance = table.by_index(arc)
+                going_on.append(chance if arc.event == NOT_SEEN else chance * released_next)
+        alive = self._all_routes.forward(reduce(add, entered), going_on)
+        return [
+            arc.probability
+            if arc.source is ENTRY
+            else self._into_next_cell(alive * table.by_index(arc))
+            for arc in moving
+        ]
 
     @cached_property
-    def _with_captures(self) -> Routes:
-        return self.states.routes(self.cells, captures=True)
+    def _all_targets(self) -> list[Array]:
+        return [self.table.targets(self.cells, row) for row in self.table.moving]
+
+    @cached_property
+    def _all_routes(self) -> Routes:
+        table = self.table
+        rows = [row for row in table.moving if table.arcs[row].source is not ENTRY]
+        return Routes([table.targets_by_index(self.cells, row) for row in rows])
 
     def unrolled(self) -> Iterator[tuple[Chain, Array]]:
-        """Give each stretch a kind of its own, with the origin of each new cell.
+        """Yield chains in which each segment is a covariate group of its own, in the same order.
 
-        Those that end in a capture come first, and then the rest.
+        Each comes with the cell here of which each of its cells is a copy.
         """
-        cells, (first, release, recapture, last) = self.cells, self.stretches
-        begin, end = np.append(cells.first[cells.kind[first]], release), np.append(first, recapture)
-        apart, origin = cells.copies(begin, end, via=np.append(first, release))
-        firsts, recaptures = np.split(apart.last, [len(first)])
-        stretches = Stretches(firsts, apart.first[len(first) :], recaptures)
-        yield Chain(apart, self.states, stretches), origin
+        cells, n_states, (first, release, recapture, last) = (
+            self.cells,
+            len(self.states),
+            self.segments,
+        )
+        n_first, (release_cell, release_state) = len(first.cell), np.divmod(release, n_states)
+        copies, origin = cells.copies(
+            first=np.append(cells.first[cells.group[first.cell]], release_cell),
+            last=np.append(first.cell, recapture.cell),
+            via=np.append(first.cell, release_cell),
+        )
+        ending_in_encounters = Segments(
+            Encounters(copies.last[:n_first], first.event),
+            copies.first[n_first:] * n_states + release_state,
+            Encounters(copies.last[n_first:], recapture.event),
+        )
+        yield Chain(copies, self.table, ending_in_encounters), origin
         if len(last):
-            apart, origin = cells.copies(last, cells.last[cells.kind[last]], via=last)
-            yield Chain(apart, self.states, Stretches(last=apart.first)), origin
+            cell, state = np.divmod(last, n_states)
+            copies, origin = cells.copies(cell, cells.last[cells.group[cell]], via=cell)
+            yield Chain(copies, self.table, Segments(last=copies.first * n_states + state)), origin

@@ -1,23 +1,26 @@
-"""How many animals were there. The names are those of "Counts" in docs/likelihoods.md.
+"""How many animals were there. The symbols are those of "Counts" in docs/likelihoods.md.
 
-To count some *arrivals*, multiply their weights by exp(t). Then
+A *transit* is one arc taken at one place, and a count is a set of transits, chosen by where they
+lead. To count some transits, multiply their weights by exp(t). Then
 
-    G(t) = sum over the animals caught of [log H(t) - log(D + H_0(0) - H_0(t))]
+    G(t) = sum over the animals seen of [log H(t) - log(D + H_0(0) - H_0(t))]
 
-generates the cumulants of the true number. Its gradient at 0 is sum (w + u), and its second
+generates the cumulants of the true number. Its gradient at 0 is the sum of w + u, and its second
 derivatives are the covariances. Nothing here knows what the states of the chain mean.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from agecr.arrays import Array
-from agecr.likelihood.chain.chain import Chain, Chances
+from agecr.likelihood.chain.arcs import ANY, GONE, Arcs, on_copies, with_probabilities
+from agecr.likelihood.chain.chain import Chain
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.engine.derivatives import (
     Traced,
@@ -34,38 +37,70 @@ _NUDGE = 1e-6
 _AT_ONCE = 30_000
 
 
-def arrivals(chances: Chances, function: Callable[[Chances], Any], weight: Any = 1.0) -> Array:
-    """Give d/dt of sum(weight * function), for every way of coming to a cell and being present.
+def expected_transits(
+    arcs: Arcs, function: Callable[[Arcs], Any], weight: Any = 1.0
+) -> list[Array]:
+    """Return the derivative by t of sum(weight * function), at each place of each moving arc.
 
-    Those ways are from each node, and then by entering each cell.
+    Where the function is a log-probability, that is the expected number of transits.
     """
     tape: list[Traced] = []
-    shape = np.broadcast_shapes(*(x.shape[:-1] for x in chances if x is not None))
-    sources = {
-        name: Traced(x if x.shape[:-1] == shape else x + np.zeros((*shape, 1)), tape)
-        for name, x in (("present", chances.present), ("entering", chances.entering))
-        if x is not None
-    }
-    traced = list(sources.values())
-    slopes = gradients(function(chances._replace(**sources)), weight, traced)
-    return np.concatenate([x.value * slope for x, slope in zip(traced, slopes, strict=True)], -1)
-
-
-def destinations(chain: Chain) -> Array:
-    """Give the cell that each of the arrivals comes to, or len(cells)."""
-    return np.append(chain.next_cell, np.arange(len(chain.cells)))
+    shape = np.broadcast_shapes(*(arc.probability.shape[:-1] for arc in arcs))
+    probabilities = [
+        arc.probability
+        if arc.target is GONE
+        else Traced(np.broadcast_to(arc.probability, (*shape, arc.probability.shape[-1])), tape)
+        for arc in arcs
+    ]
+    traced = tape.copy()
+    slopes = gradients(function(with_probabilities(arcs, probabilities)), weight, traced)
+    return [each.value * slope for each, slope in zip(traced, slopes, strict=True)]
 
 
 class Tally(NamedTuple):
-    """What to count: each arrival's `column`, or `n_columns` if none, in the `layers` marked 1."""
+    """What to count.
 
-    column: Array
+    `columns` has an array for each moving arc, with the count to which each of its places belongs,
+    or `n_columns` for none. Only the mixture `components` that are marked 1 are counted.
+    """
+
+    columns: list[Array]
     n_columns: int
-    layers: Array
+    components: Array
+
+    @classmethod
+    def by_target(
+        cls,
+        chain: Chain,
+        column: Array,
+        n_columns: int,
+        components: Array,
+        unless_from: Array | None = None,
+    ) -> Tally:
+        """Count transits in the `column` of the state index that they reach.
+
+        `unless_from` marks state indices whose outgoing transits are not counted.
+        """
+        table, column, columns = chain.table, np.append(column, n_columns), []
+        for row in table.moving:
+            own = column[table.targets(chain.cells, row)]
+            if unless_from is not None:
+                own[np.append(unless_from, False)[table.sources(chain.cells, row)]] = n_columns
+            columns.append(own)
+        return cls(columns, n_columns, components)
+
+    def total(self, transits: list[Array]) -> Array:
+        """Add up transits into the counts, by point and column."""
+        weight = self.components.ravel()
+        counted = np.concatenate([weight @ each for each in transits], axis=-1)
+        return np.asarray(add_up(counted, np.concatenate(self.columns), self.n_columns))
 
 
-class Counts:
-    """The counts of a sample. `shares` are the weights of the layers."""
+class TrueCounts:
+    """The counts of all animals, seen or not, that a sample implies.
+
+    `shares` are the weights of the mixture components.
+    """
 
     def __init__(self, sample: Sample, shares: Array) -> None:
         self._sample, self._chain, self._shares = sample, sample.chain, shares
@@ -73,80 +108,92 @@ class Counts:
     def _mean(self, x: Any) -> Any:
         return np.exp(log_average(safe_log(x), self._shares))
 
-    def _parts(self, chances: Chances) -> tuple[Any, Any, Any]:
-        """Give log H by layer and history, and D and H_0 by kind."""
+    def _parts(self, arcs: Arcs) -> tuple[Any, Any, Any]:
+        """Return log H by component and history, and D and H_0 by covariate group."""
         chain = self._chain
         log_h, ever, never = self._sample.log_weight_and(
-            chances, lambda x, w: [chain.ever_caught(w), chain.never_caught(x, w)]
+            arcs, lambda weights: [chain.ever_seen(weights), chain.never_seen(weights)]
         )
         return log_h, self._mean(value_of(ever)), self._mean(never)
 
-    def expected(self, chances: Chances, at_zero: tuple[Array, Array] | None = None) -> Array:
-        """Give the gradient of G by layer and arrival; `at_zero` is D and H_0, if t is not 0."""
+    def expected(self, arcs: Arcs, at_zero: tuple[Array, Array] | None = None) -> list[Array]:
+        """Return the gradient of G for every transit. If t is not 0, `at_zero` is D and H_0."""
 
-        def generating(chances: Chances) -> Any:
-            log_h, ever, never = self._parts(chances)
-            ever, usual = at_zero or (ever, value_of(never))
-            log_rest = np.log(ever - (never - usual))
-            return log_average(log_h, self._shares) - pick(log_rest, self._sample.kind)
+        def generating(arcs: Arcs) -> Any:
+            log_h, ever, never = self._parts(arcs)
+            ever, never_at_zero = at_zero or (ever, value_of(never))
+            log_rest = np.log(ever - (never - never_at_zero))
+            return log_average(log_h, self._shares) - pick(log_rest, self._sample.group)
 
-        return arrivals(chances, generating, self._sample.count)
+        return expected_transits(arcs, generating, self._sample.count)
 
-    def totals(
-        self, chances: Chances, tally: Tally, at_zero: tuple[Array, Array] | None = None
-    ) -> Array:
-        """Give sum (w + u) by point and column."""
-        counted = (self.expected(chances, at_zero) * tally.layers).sum(axis=-2)
-        return np.asarray(add_up(counted, tally.column, tally.n_columns))
+    def totals(self, arcs: Arcs, tally: Tally) -> Array:
+        """Return the sum of w + u, by point and column."""
+        return tally.total(self.expected(arcs))
 
     # The rest are for one point, the maximum.
 
-    def covariance(self, chances: Chances, tally: Tally) -> Array:
-        """Give the second derivatives of G, by differences of its gradient."""
-        at_zero, rows = self._parts(chances)[1:], []
-        t = _NUDGE * np.eye(tally.n_columns + 1, tally.n_columns, -1)[:, None]
+    def covariance(self, arcs: Arcs, tally: Tally) -> Array:
+        """Return the second derivatives of G, by differences of its gradient."""
+        at_zero, totals = self._parts(arcs)[1:], []
+        nudges = _NUDGE * np.eye(tally.n_columns + 1, tally.n_columns, -1)[:, None]
         batch = max(_AT_ONCE // (self._sample.size * len(self._shares)), 1)
-        for some in np.split(t, range(batch, len(t), batch)):
-            tilt = np.exp(pick(some, tally.column, 0) * tally.layers)
-            by_node, by_cell = np.split(tilt, [self._chain.routes.size], axis=-1)
-            present, entering = chances.present * by_node, chances.entering * by_cell
-            tilted = chances._replace(present=present, entering=entering)
-            rows.append(self.totals(tilted, tally, at_zero))
-        totals = np.concatenate(rows)
-        change = (totals[1:] - totals[0]) / _NUDGE
+        for t in np.split(nudges, range(batch, len(nudges), batch)):
+            tilted = [arc.probability for arc in arcs]
+            for row, column in zip(self._chain.table.moving, tally.columns, strict=True):
+                tilted[row] = tilted[row] * np.exp(pick(t, column, 0) * tally.components)
+            totals.append(tally.total(self.expected(with_probabilities(arcs, tilted), at_zero)))
+        at_zero_t, *nudged = np.concatenate(totals)
+        change = (np.array(nudged) - at_zero_t) / _NUDGE
         return np.asarray(change + change.T) / 2
 
-    def each_history(self, chances: Chances, tally: Tally) -> tuple[Array, Array]:
-        """Give w and u by history and column."""
+    def each_history(self, arcs: Arcs, tally: Tally) -> tuple[Array, Array]:
+        """Return w and u, by history and column."""
         chain, sample = self._chain, self._sample
         require_memory(60 * max(sample.uses.shape) * tally.n_columns, "the variance of N")
-        log_h, ever, _ = self._parts(chances)
-        never = arrivals(chances, lambda each: self._parts(each)[2] / ever)[0]
-        u = _table(chain, (never * tally.layers).sum(axis=0), tally.column, tally.n_columns)
+        log_h, ever, _ = self._parts(arcs)
+        never = expected_transits(arcs, lambda each: self._parts(each)[2] / ever)
+        u = _by_group(chain, [tally.components.ravel() @ each[0] for each in never], tally)
 
-        # Apart from the others, each stretch has a gradient of its own.
-        unrolled = [(apart, chain.states.nodes(cells), cells) for apart, cells in chain.unrolled()]
-
-        def by_stretch(chances: Chances, apart: Chain, nodes: Array, cells: Array) -> Array:
-            column = tally.column[np.append(nodes, chain.routes.size + cells)]
-            if not len(apart.stretches.first):
-                chances = chances._replace(entering=None, entering_p=None, entering_away=None)
-            there = arrivals(chances.take(nodes, cells), lambda x: safe_log(apart.weights(x)[0]))
-            return _table(apart, there[0, 0], column, tally.n_columns)
-
-        posterior = softmax(log_h[0] + np.log(self._shares), axis=0) * tally.layers
+        # Once the segments are unrolled, the transits within each are those of its own group.
+        unrolled = [_Unrolled(*each, tally) for each in chain.unrolled()]
+        posterior = softmax(log_h[0] + np.log(self._shares), axis=0) * tally.components
         w = np.zeros((len(sample.count), tally.n_columns))
-        for layer in np.flatnonzero(posterior.max(axis=1) > 1e-12):
-            own = Chances._make(x if x is None else x[:, [layer % x.shape[1]]] for x in chances)
-            table = np.vstack([by_stretch(own, *each) for each in unrolled])
-            w += posterior[layer, :, None] * (sample.uses @ table)
-        return w, u[sample.kind]
+        for component in np.flatnonzero(posterior.max(axis=1) > 1e-12):
+            own = with_probabilities(arcs, map(partial(_of_component, component), arcs))
+            by_segment = np.vstack([each.transits_by_segment(own) for each in unrolled])
+            w += posterior[component, :, None] * (sample.uses @ by_segment)
+        return w, u[sample.group]
 
 
-def _table(chain: Chain, values: Array, column: Array, n_columns: int) -> Array:
-    """Add up a value for each arrival, by kind and column."""
-    cells = chain.cells
-    kind = np.append(cells.kind.repeat(len(chain.states)), cells.kind)
-    place = (kind * (n_columns + 1) + column)[: len(values)]
-    sums = np.bincount(place, values, len(cells.first) * (n_columns + 1))
-    return sums.reshape(-1, n_columns + 1)[:, :-1]
+class _Unrolled:
+    """A chain with a covariate group for each segment, whose cells are copies of `cell`."""
+
+    def __init__(self, chain: Chain, cell: Array, tally: Tally) -> None:
+        self._chain, self._cell, self._index = chain, cell, chain.states.indices(cell)
+        arcs = [chain.table.arcs[row] for row in chain.table.moving]
+        columns = [
+            column[self._index if arc.source is ANY else cell]
+            for arc, column in zip(arcs, tally.columns, strict=True)
+        ]
+        self._tally = tally._replace(columns=columns)
+
+    def transits_by_segment(self, arcs: Arcs) -> Array:
+        """Return the chance that an animal is in each count, by segment, for one component."""
+        chain, copied = self._chain, on_copies(arcs, self._index, self._cell)
+        transits = expected_transits(copied, lambda each: safe_log(chain.weights(each).segments))
+        return _by_group(chain, [each[0, 0] for each in transits], self._tally)
+
+
+def _of_component(component: int, arc: Any) -> Array:
+    return np.asarray(arc.probability[:, [component % arc.probability.shape[1]]])
+
+
+def _by_group(chain: Chain, transits: list[Array], tally: Tally) -> Array:
+    """Add up the transits of one point, by covariate group and column."""
+    cells, width = chain.cells, tally.n_columns + 1
+    sums = np.zeros(cells.n_groups * width)
+    for values, column in zip(transits, tally.columns, strict=True):
+        group = cells.group if len(values) == len(cells) else chain.states.repeated(cells.group)
+        np.add.at(sums, group * width + column, values)
+    return sums.reshape(-1, width)[:, :-1]

@@ -1,143 +1,221 @@
-"""Histories, as products of the stretches of a chain."""
+"""Whole histories, each the product of some segments of a chain."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from itertools import combinations
-from typing import Any
+from functools import cached_property
+from itertools import combinations, product
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from agecr.arrays import Array, group_rows, ranges
-from agecr.likelihood.chain.cells import Cells
-from agecr.likelihood.chain.chain import Chain, Chances, Stretches, Weights
-from agecr.likelihood.chain.states import States
+from agecr.likelihood.chain.arcs import Arcs, ArcTable, with_probabilities
+from agecr.likelihood.chain.chain import Chain, ChainWeights, Encounters, Segments
 from agecr.likelihood.engine.derivatives import (
+    component_by_component,
     joined,
-    layer_by_layer,
     multiplied,
     pick,
     safe_log,
     value_of,
 )
 from agecr.records.captures import Records
+from agecr.records.cells import Cells
 
-_AT_ONCE = 400_000  # With more nodes than this in all, the layers take turns, to save memory.
+# With more state indices than this in all, the mixture components take turns, to save memory.
+_AT_ONCE = 400_000
+# Identifiability is judged from histories that span this many steps after their first encounter.
+_STEPS_THAT_IDENTIFY = 3
+
+
+class EncounterHistories(NamedTuple):
+    """Histories as a list of `encounters`, in order of the `history` that each belongs to.
+
+    A history that was not `released` after its last encounter says nothing of what followed.
+    """
+
+    history: Array
+    encounters: Encounters
+    released: Array
+
+
+def cut_into_segments(
+    cells: Cells, table: ArcTable, histories: EncounterHistories, stands_for: Array | None = None
+) -> tuple[Segments, Array, Array]:
+    """Cut histories at their encounters, and find the distinct segments.
+
+    A table with no entry has no segment before the first encounter. `stands_for` names a cell with
+    the same future as each, so that animals of different covariate groups can share segments.
+
+    Returns
+    -------
+    The distinct segments; and for each use of one, the history that uses it and its number.
+    """
+    history, encounters, released = histories
+    cell, event = encounters
+    left_in = table.shown(cell if stands_for is None else stands_for[cell], event)
+    has_next = np.append(history[1:] == history[:-1], False)
+
+    first = np.flatnonzero(~np.roll(has_next, 1) & table.has_entry)
+    first_number, one_first = group_rows([cell[first], event[first]], len(first))
+
+    release = np.flatnonzero(has_next)
+    wait = cells.occasion[cell[release + 1]] - cells.occasion[cell[release]]
+    wait_number, one = group_rows([left_in[release], wait, event[release + 1]], len(release))
+    start = left_in[release[one]]
+    recapture_cell = cells.later(start // len(table.states), wait[one])
+    recapture = Encounters(recapture_cell, event[release[one] + 1])
+
+    last = np.flatnonzero(~has_next)[released]
+    distinct_last, last_number = np.unique(left_in[last], return_inverse=True)
+
+    segments = Segments(encounters.take(first[one_first]), start, recapture, distinct_last)
+    numbers = first_number, len(one_first) + wait_number, len(one_first) + len(one) + last_number
+    return segments, history[np.concatenate([first, release, last])], np.concatenate(numbers)
 
 
 class Sample:
-    """Histories, each of `count` animals of one `kind`. `uses` marks the stretches of each.
+    """Distinct histories, each of `count` animals of one covariate `group`.
 
-    `cell` lists the captures, history by history, and `owner` gives each one's history. One that
-    was not `released` says nothing of what followed. Cells that are `alike` have the same future,
-    so that animals of different kinds can share the stretches that follow a capture.
+    `uses` is a sparse matrix that marks the segments of the `chain` in each history.
     """
 
     def __init__(
         self,
         cells: Cells,
-        states: States,
-        owner: Array,
-        cell: Array,
-        released: Array,
+        table: ArcTable,
+        histories: EncounterHistories,
         count: Array,
-        alike: Array | None = None,
+        stands_for: Array | None = None,
     ) -> None:
-        from scipy.sparse import csr_array
-
-        self.alike = alike = np.arange(len(cells)) if alike is None else alike
-        again = np.flatnonzero(owner[1:] == owner[:-1])
-        first, last = np.delete(cell, again + 1), alike[np.delete(cell, again)]
-        firsts, before = np.unique(first, return_inverse=True)
-        release, wait = alike[cell[again]], np.diff(cells.occasion[cell])[again]
-        between, one = group_rows([release, wait], len(again))
-        lasts, after = np.unique(last[released], return_inverse=True)
-        stretches = Stretches(firsts, release[one], cells.later(release[one], wait[one]), lasts)
-        self.chain, self.count, self.kind = (
-            Chain(cells, states, stretches),
-            count,
-            cells.kind[first],
+        self._stands_for, self.count = stands_for, count
+        segments, self._history, self._segment = cut_into_segments(
+            cells, table, histories, stands_for
         )
-
-        # Each capture ends a stretch, and the last begins one.
-        length = np.bincount(owner) + released
-        edges = np.append(0, np.cumsum(length))
-        stretch, place = np.empty(edges[-1], np.intp), np.cumsum(released) - released
-        stretch[edges[:-1]] = before
-        stretch[again + 1 + place[owner[again]]] = between + len(firsts)
-        stretch[edges[1:][released] - 1] = after + len(firsts) + len(one)
-        shape = len(first), len(firsts) + len(one) + len(lasts)
-        self.uses = csr_array((np.ones(len(stretch)), stretch, edges), shape)
-        self._used_by = self.uses.T
+        self.chain = Chain(cells, table, segments)
+        self.n_segments = len(segments.first.cell) + len(segments.release) + len(segments.last)
+        self.group = np.empty(len(count), dtype=np.intp)
+        self.group[histories.history] = cells.group[histories.encounters.cell]
 
     @classmethod
     def of(
-        cls, records: Records, cells: Cells, states: States, cell: Array, alike: Array | None = None
+        cls,
+        records: Records,
+        cells: Cells,
+        table: ArcTable,
+        cell: Array,
+        stands_for: Array | None = None,
     ) -> tuple[Sample, Array]:
-        """Pool animals, given the cell of each capture; give also one animal of each history."""
-        keys = [*np.packbits(records.caught, axis=1).T, records.lost, cell[records.first_entry]]
-        history, member = group_rows(keys, len(records))
-        owner, entry = ranges(records.first_entry[member], records.last_entry[member] + 1)
-        count = np.bincount(history, records.count)
-        return cls(cells, states, owner, cell[entry], ~records.lost[member], count, alike), member
+        """Pool the animals that have the same history, given the `cell` of each capture.
+
+        Returns
+        -------
+        The sample, and one animal with each of its histories.
+        """
+        keys = [records.lost, cell[records.first_entry]]
+        for bit in range(max(table.events).bit_length()):
+            keys.extend(np.packbits(records.events & (1 << bit), axis=1).T)
+        history, animal = group_rows(keys, len(records))
+        owner, entry = ranges(records.first_entry[animal], records.last_entry[animal] + 1)
+        event = records.events[animal[owner], records.captures.occasion[entry]]
+        histories = EncounterHistories(owner, Encounters(cell[entry], event), ~records.lost[animal])
+        return cls(cells, table, histories, np.bincount(history, records.count), stands_for), animal
+
+    @cached_property
+    def uses(self) -> Any:
+        from scipy.sparse import csr_array
+
+        entries = np.ones(len(self._segment)), (self._history, self._segment)
+        return csr_array(entries, (len(self.count), self.n_segments))
+
+    @cached_property
+    def _used_by(self) -> Any:
+        return self.uses.T
 
     @property
     def size(self) -> int:
-        return max(self.chain.size, *self.uses.shape)
+        """About the length of the longest array in a pass."""
+        return max(self.chain.size, len(self.count), self.n_segments)
 
-    @property
-    def stretch_count(self) -> Array:
-        """The number of times that each stretch, and then each kind's D, is in the likelihood."""
-        animals = np.bincount(self.kind, self.count, len(self.chain.cells.first))
-        return np.append(self._used_by @ self.count, -animals)
+    @cached_property
+    def factor_count(self) -> Array:
+        """The power of each segment's weight in the likelihood, and then of each group's D."""
+        uses = np.bincount(self._segment, self.count[self._history], self.n_segments)
+        if not self.chain.table.has_entry:
+            return uses
+        return np.append(uses, -np.bincount(self.group, self.count, self.chain.cells.n_groups))
 
-    def log_weight(self, weights: Weights) -> Any:
-        """Give log H by layer and history."""
-        return multiplied(self.uses, self._used_by, safe_log(weights.stretches))
+    def log_weight(self, weights: ChainWeights) -> Any:
+        """Return log H, by mixture component and history."""
+        return multiplied(self.uses, self._used_by, safe_log(weights.segments))
 
     def log_weight_and(
-        self, chances: Chances, by_kind: Callable[[Chances, Weights], list[Any]]
+        self, arcs: Arcs, by_group: Callable[[ChainWeights], list[Any]]
     ) -> list[Any]:
-        """Give log H, and then some functions of the same weights, by layer and kind."""
+        """Return log H, and then some functions of the same weights, by component and group."""
 
-        def parts(chances: Chances) -> list[Any]:
-            weights = self.chain.weights(chances)
-            return [self.log_weight(weights), *by_kind(chances, weights)]
+        def parts(arcs: Arcs) -> list[Any]:
+            weights = self.chain.weights(arcs)
+            return [self.log_weight(weights), *by_group(weights)]
 
-        n_layers = value_of(chances.p).shape[-2]
-        if n_layers == 1 or n_layers * self.chain.size < _AT_ONCE:
-            return parts(chances)
-        together = layer_by_layer(lambda *each: joined(parts(Chances(*each))), chances)
-        size, n_kinds = value_of(together).shape[-1], len(self.chain.cells.first)
-        places = np.split(np.arange(size), range(len(self.count), size, n_kinds))
+        probabilities = [arc.probability for arc in arcs]
+        n_components = max(value_of(each).shape[-2] for each in probabilities)
+        if n_components == 1 or n_components * self.chain.size < _AT_ONCE:
+            return parts(arcs)
+        together = component_by_component(
+            lambda *each: joined(parts(with_probabilities(arcs, each))), probabilities
+        )
+        size, n_groups = value_of(together).shape[-1], self.chain.cells.n_groups
+        places = np.split(np.arange(size), range(len(self.count), size, n_groups))
         return [pick(together, each) for each in places]
 
-    def telling(self, *, mixed: bool) -> Sample:
-        """Give histories that between them tell all that any data could.
+    def identifiability_histories(self) -> Sample:
+        """Return short histories whose Jacobian has the model's rank.
 
-        They are a lone capture on each visit, and the beginnings of histories: every way of being
-        caught within three visits, or within three seasons. It takes four where animals have hidden
-        states, or are `mixed` from several layers.
+        They are a lone encounter on each sampled occasion, and the beginnings of histories: every
+        way of being encountered within four sampled occasions, or within four primary periods.
         """
-        cells, states = self.chain.cells, self.chain.states
-        reach = 3 if mixed or len(states) > 1 else 2
-        next_visit = np.append(cells.next_where(cells.sampled), len(cells))
-        steps = [next_visit]
-        if not cells.opens.all():
-            next_season = np.append(cells.next_where(cells.opens), len(cells))
-            sampled = np.append(cells.sampled, True)[next_season]
-            steps.append(np.where(sampled, next_season, next_visit[next_season]))
-        visit = np.flatnonzero(cells.sampled)
-        tables = [visit[:, None]]
-        for step in steps:
-            run = [visit]
-            for _ in range(reach):
-                run.append(step[run[-1]])
-            for n in range(reach + 1):
-                for lags in combinations(range(1, reach + 1), n):
-                    table = np.column_stack([run[lag] for lag in (0, *lags)])
-                    tables.append(table[table[:, -1] < len(cells)])
-        length = np.concatenate([np.full(len(table), table.shape[1]) for table in tables])
-        owner, cell = np.arange(len(length)).repeat(length), np.concatenate(tables, axis=None)
-        released = np.arange(len(length)) < len(visit)
-        return Sample(cells, states, owner, cell, released, np.ones(len(length)), self.alike)
+        cells, table = self.chain.cells, self.chain.table
+        sampled = np.flatnonzero(cells.sampled)
+        lone = [sampled[:, None]]
+        beginnings = [each for step in _steps(cells) for each in _runs(sampled, step, len(cells))]
+
+        cell, event, length, released = [], [], [], []
+        for runs, is_whole in (lone, True), (beginnings, False):
+            for run in runs:
+                for events in product(table.events, repeat=run.shape[1]):
+                    cell.append(run.ravel())
+                    event.append(np.tile(events, len(run)))
+                    length.append(np.full(len(run), run.shape[1]))
+                    released.append(np.full(len(run), is_whole))
+        lengths = np.concatenate(length)
+        histories = EncounterHistories(
+            np.arange(len(lengths)).repeat(lengths),
+            Encounters(np.concatenate(cell), np.concatenate(event)),
+            np.concatenate(released),
+        )
+        return Sample(cells, table, histories, np.ones(len(lengths)), self._stands_for)
+
+
+def _steps(cells: Cells) -> list[Array]:
+    """Map each cell to its next sampled cell; and, with primary periods, to the next period's."""
+    next_sampled = np.append(cells.next_where(cells.sampled), len(cells))
+    if cells.opens.all():
+        return [next_sampled]
+    next_period = np.append(cells.next_where(cells.opens), len(cells))
+    is_sampled = np.append(cells.sampled, True)[next_period]
+    return [next_sampled, np.where(is_sampled, next_period, next_sampled[next_period])]
+
+
+def _runs(start: Array, step: Array, n_cells: int) -> list[Array]:
+    """List the cells of an encounter in each `start`, and in each subset of the next few steps."""
+    path = [start]
+    for _ in range(_STEPS_THAT_IDENTIFY):
+        path.append(step[path[-1]])
+    runs = []
+    for n_later in range(_STEPS_THAT_IDENTIFY + 1):
+        for lags in combinations(range(1, _STEPS_THAT_IDENTIFY + 1), n_later):
+            run = np.column_stack([path[lag] for lag in (0, *lags)])
+            runs.append(run[run[:, -1] < n_cells])
+    return runs

@@ -1,4 +1,4 @@
-"""From formulas to the values of a model's parameters, cell by cell."""
+"""From formulas to the submodels of a chain, and to the values from which a search starts."""
 
 from __future__ import annotations
 
@@ -27,9 +27,12 @@ def submodel_on(
     start: float,
     context: Mapping[str, Any] | None,
 ) -> tuple[Submodel, Array]:
-    """Make a submodel from the variables of the `wanted` cells or nodes; give also each one's row.
+    """Make a submodel from the `values` of its variables in the `wanted` cells or state indices.
 
-    The row of any other is just past the end, where `pick` finds its fill.
+    Returns
+    -------
+    The submodel, and the design row of each cell or state index. Where it is not wanted, the row
+    is just past the end of the design, which is where `pick` finds its fill.
     """
     design, row = pooled_design(formula, values, weight[wanted], context)
     rows = np.full(wanted.shape, len(design.x))
@@ -38,26 +41,28 @@ def submodel_on(
 
 
 def covariate_keys(records: Records, variables: Iterable[Variables]) -> list[Any]:
-    """Give the covariates of animals that some formulas use, and the stratum, as columns."""
+    """Return the columns that define covariate groups: the animals' covariates in some formulas."""
     used = dict.fromkeys(column for each in variables for column in each.columns.values())
     keys = [records.covariates[name] for name in used if name in records.covariates]
-    keys += [
-        column for name in used if name in records.varying for column in records.varying[name].T
-    ]
-    return [records.sampling_group, *keys]
+    for name in used:
+        if name in records.varying:
+            keys.extend(records.varying[name].T)
+    return keys
 
 
 def rough_estimates(records: Records, link: str) -> tuple[float, float]:
-    """Give linear predictors of survival and of capture from which to start a search.
+    """Return linear predictors of survival and of capture from which to start a search.
 
-    p is the share caught among those known alive. The share of releases seen again is about
-    r = phi p / (1 - phi (1 - p)), which gives phi.
+    p is the proportion caught among the animals known to be alive. The proportion of releases that
+    are seen again is about r = phi p / (1 - phi (1 - p)), which is solved for phi.
     """
     _, _, _, released, returned, missed = summary_counts(records)
-    between = returned.sum() - records.count[records.first < records.last].sum()
-    p = np.clip((between + 1) / (between + missed[records.sampled].sum() + 2), 0.05, 0.9)
+    caught_between = returned.sum() - records.count[records.first < records.last].sum()
+    known_alive = caught_between + missed[records.sampled].sum()
+    p = np.clip((caught_between + 1) / (known_alive + 2), 0.05, 0.9)
     r = (returned.sum() + 1) / (released[: records.last.max()].sum() + 2)
     phi = np.clip(r / (p + r * (1 - p)), 0.1, 0.85)
-    hazard = -np.log(phi) / (np.ptp(records.times) / max(records.n_occasions - 1, 1) or 1)
+    mean_gap = np.ptp(records.times) / max(records.n_occasions - 1, 1) or 1
+    hazard = -np.log(phi) / mean_gap
     survival = logit(np.exp(-min(hazard, 30))) if link == "logit" else -np.log(hazard)
     return float(survival), float(logit(p))

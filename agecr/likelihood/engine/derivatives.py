@@ -116,17 +116,17 @@ def add_up(x: Any, group: Array, n_groups: int) -> Any:
 
 
 def _add_up(x: Array, group: Array, n_groups: int) -> Array:
-    layers = math.prod(x.shape[:-1])
+    n_rows = math.prod(x.shape[:-1])
     if len(group) > _LONG and n_groups == 1:
         return np.asarray(x @ (group == 0).astype(float))[..., None]
     if len(group) > _LONG:
-        sums = np.empty((layers, n_groups))
-        for total, row in zip(sums, x.reshape(layers, -1), strict=True):
+        sums = np.empty((n_rows, n_groups))
+        for total, row in zip(sums, x.reshape(n_rows, -1), strict=True):
             total[:] = np.bincount(group, row, n_groups)[:n_groups]
         return sums.reshape(*x.shape[:-1], n_groups)
-    if layers > 1:
-        group = (group + (n_groups + 1) * np.arange(layers)[:, None]).ravel()
-    sums = np.bincount(group, x.ravel(), layers * (n_groups + 1)).astype(float, copy=False)
+    if n_rows > 1:
+        group = (group + (n_groups + 1) * np.arange(n_rows)[:, None]).ravel()
+    sums = np.bincount(group, x.ravel(), n_rows * (n_groups + 1)).astype(float, copy=False)
     return sums.reshape(*x.shape[:-1], n_groups + 1)[..., :n_groups]
 
 
@@ -155,31 +155,31 @@ def multiplied(matrix: Any, transpose: Any, x: Any) -> Any:
     return derived(product(matrix, value_of(x)), (x, partial(product, transpose)))
 
 
-def layer_by_layer(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
-    """Apply a function that keeps layers apart, with only one layer's steps in memory at a time.
+def component_by_component(function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+    """Apply a function to each mixture component in turn, with only one's steps in memory.
 
-    The price is that each is worked again for the gradient. An input may be None.
+    The price is that each is computed again for the gradient.
     """
     values = [value_of(each) for each in inputs]
-    layers = range(max(each.shape[-2] for each in values if each is not None))
+    components = range(max(each.shape[-2] for each in values))
     traced = [i for i, each in enumerate(inputs) if type(each) is Traced]
     totals: dict[int, Array] = {}
 
-    def of_layer(n: int) -> list[Any]:
-        return [x if x is None else x[..., [n % x.shape[-2]], :] for x in values]
+    def of_component(n: int) -> list[Any]:
+        return [x[..., [n % x.shape[-2]], :] for x in values]
 
     def by_input(i: int, gradient: Array) -> Array:
         if not totals:
             totals.update({j: np.zeros(values[j].shape) for j in traced})
-            for n in layers:
+            for n in components:
                 tape: list[Traced] = []
-                own = [Traced(x, tape) if j in traced else x for j, x in enumerate(of_layer(n))]
+                own = [Traced(x, tape) if j in traced else x for j, x in enumerate(of_component(n))]
                 found = gradients(function(*own), gradient[..., [n], :], [own[j] for j in traced])
                 for j, part in zip(traced, found, strict=True):
                     totals[j][..., [n % values[j].shape[-2]], :] += part
         return totals.pop(i)
 
-    result = np.concatenate([function(*of_layer(n)) for n in layers], axis=-2)
+    result = np.concatenate([function(*of_component(n)) for n in components], axis=-2)
     return derived(result, *((inputs[i], partial(by_input, i)) for i in traced))
 
 

@@ -12,6 +12,7 @@ from scipy.special import expit, log_expit
 
 from agecr.arrays import Array
 from agecr.formula.design import Design
+from agecr.likelihood.engine.derivatives import add_up, pick
 
 # Each submodel's values, by name. Their axes are points, quadrature nodes (1 here) and design rows.
 Values = dict[str, Any]
@@ -110,6 +111,19 @@ def growth_link(step: float) -> Link:
 
 def rate_link(step: float) -> Link:
     return Link("log", partial(_rate_over, step), partial(_rate_per_unit, step), vanishes=True)
+
+
+def multinomial(log_odds: Any, choice: Array, possible: Array | None = None) -> Any:
+    """The multinomial logit link: exp(log_odds), divided by its sum within each `choice`.
+
+    The places along the last axis that have the same number in `choice` are alternatives, such as
+    the sites to which an animal can move. The reference alternative has log-odds of 0. One that is
+    not `possible` gets a probability of 0.
+    """
+    possible = np.ones(len(choice), dtype=bool) if possible is None else possible
+    odds = np.exp(np.minimum(log_odds, 100)) * possible
+    total = pick(add_up(odds, choice, choice.max() + 1), choice)
+    return odds / (total + ~possible)
 
 
 @dataclass(frozen=True, eq=False)

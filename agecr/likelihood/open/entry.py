@@ -17,6 +17,7 @@ from agecr.likelihood.engine.submodels import (
     Submodel,
     Values,
     growth_link,
+    multinomial,
     rate_link,
     share_link,
 )
@@ -26,7 +27,7 @@ from agecr.likelihood.open.model import Terms
 SHARES = "class_shares"
 
 
-class Numbers(NamedTuple):
+class ExpectedNumbers(NamedTuple):
     """e, the number `entering`, and n, the `residents`, by cell.
 
     `parents` are the residents that were not removed. Under ``growth=``, `young` is the number
@@ -42,7 +43,7 @@ class Numbers(NamedTuple):
 class Entry:
     """Animals enter by coming of age, B, or by immigrating.
 
-    B is 1 for a cohort of exactly known age, since it cancels. Otherwise the classes of a kind's
+    B is 1 for a cohort of exactly known age, since it cancels. Otherwise the classes of a group's
     first occasion add up to 1, and later recruits are relative to that. Classes that enter together
     divide their total by free shares. Beside age classes, the unaged have recruitment of their
     own, since theirs includes immigrants.
@@ -51,11 +52,11 @@ class Entry:
     def __init__(self, terms: Terms) -> None:
         self._terms, layout = terms, terms.layout
         cells, step = layout.cells, layout.records.step
-        self._steps = cells.gaps(layout.records.times) / step
-        # The cells of one kind on one occasion are `together`, from the oldest to the youngest.
-        leads = (np.diff(cells.occasion, prepend=-1) != 0) | (np.diff(cells.kind, prepend=-1) != 0)
+        self._steps = cells.gaps / step
+        # The cells of one group on one occasion are `together`, from the oldest to the youngest.
+        leads = (np.diff(cells.occasion, prepend=-1) != 0) | (np.diff(cells.group, prepend=-1) != 0)
         self.together, self._before = np.cumsum(leads) - 1, np.flatnonzero(leads) - 1
-        aged, later = layout.aged[layout.animal], layout.born & ~layout.at_outset
+        aged, later = layout.aged[layout.cells.animal], layout.born & ~layout.at_outset
 
         follows = np.bincount(cells.following, minlength=len(cells) + 1)[:-1] > 0
         self.can_immigrate = aged & cells.opens & follows
@@ -120,9 +121,9 @@ class Entry:
         self._size = self._size * ~np.isin(self.together, self.together[grows] + 1)
 
     def _add_shares(self) -> None:
-        """Give a parameter to each class but the oldest of those that enter together.
+        """Add a parameter for each class but the oldest of those that enter together.
 
-        The shares differ between the levels of any factor in the formula, and between strata.
+        The shares differ between the levels of any factor in the formula, and between sampling groups.
         """
         terms, layout = self._terms, self._terms.layout
         records, younger = layout.records, layout.born.copy()
@@ -139,7 +140,7 @@ class Entry:
             if name in records.covariates and (
                 records.covariates[name].dtype.kind not in "if" or name == by
             ):
-                keys[name] = records.covariates[name].to_numpy()[layout.animal[younger]]
+                keys[name] = records.covariates[name].to_numpy()[layout.cells.animal[younger]]
         table = pd.DataFrame(keys)
         row = table.groupby(list(table), sort=True).ngroup().to_numpy()
         labels = [
@@ -153,19 +154,18 @@ class Entry:
         terms.add_free(Submodel.free(SHARES, labels, LOG, -1.0), row, younger)
 
     def totals(self, x: Any) -> Any:
-        """Add up the age classes of each kind on each occasion."""
+        """Add up the age classes of each covariate group on each occasion."""
         return add_up(x, self.together, len(self._before))
 
     def _shares(self, values: Values) -> Any:
-        """Give each class's share of those that come of age together."""
+        """Return each class's proportion of the animals that come of age together."""
         born = self._terms.layout.born
         if SHARES not in self._terms.rows:
             return 1.0 * born[None, None]
-        odds = np.exp(np.minimum(self._terms.at(values, SHARES), 100)) * born
-        return odds / (pick(self.totals(odds), self.together) + ~born)
+        return multinomial(self._terms.at(values, SHARES), self.together, possible=born)
 
     def _born(self, values: Values, log_phi: Any) -> Any:
-        """Give B: the recruits of a usual step, times (1 - phi^gap) / (1 - phi^step)."""
+        """Return B, the recruits of a usual step, times (1 - phi^gap) / (1 - phi^step)."""
         terms, size = self._terms, self._size
         for name in ("recruitment", "recruitment_unaged"):
             if name in terms.rows:
@@ -175,12 +175,12 @@ class Entry:
             size = size * np.expm1(per_step * self._waits) / np.expm1(per_step)
         return size
 
-    def numbers(self, values: Values, log_phi: Any, phi: Any, kept: Any = None) -> Numbers:
+    def numbers(self, values: Values, log_phi: Any, phi: Any, kept: Any = None) -> ExpectedNumbers:
         """Solve n_i = n_(i-1) k_(i-1) phi_(i-1) + e_i, where k is the share not removed."""
         terms, routes, shares = self._terms, self._routes, self._shares(values)
         born = self._born(values, log_phi) * shares
         if not {"immigration", "growth", "transients"} & set(terms.rows):
-            return Numbers(born)
+            return ExpectedNumbers(born)
 
         # For each animal now there are phi (1 - s) / s immigrants next time, with s = (1 - m)^gap.
         each, young = [np.zeros((1, 1, routes.size))], None
@@ -198,13 +198,15 @@ class Entry:
         parents, entering = residents if kept is None else residents * kept, born
         for way, x in enumerate(each):
             entering = entering + routes.pushed(parents * x, way)
-        return Numbers(entering, residents, parents, None if young is None else parents * young)
+        return ExpectedNumbers(
+            entering, residents, parents, None if young is None else parents * young
+        )
 
 
 def share_lost(terms: Terms) -> Array:
-    """Give, by cell, the share of the animals caught that were not released.
+    """Return, by cell, the proportion of the animals caught that were not released.
 
-    It is that of the occasion, within each stratum and each level of the formulas' factors.
+    It is that of the occasion, within each sampling group and level of the formulas' factors.
     """
     layout = terms.layout
     records, k = layout.records, layout.records.n_occasions
@@ -214,7 +216,7 @@ def share_lost(terms: Terms) -> Array:
     (animal, occasion), size = records.captures, (group.max() + 1) * k
     caught = np.bincount(group[animal] * k + occasion, records.count[animal], size)
     lost = np.bincount(group * k + records.last, records.count * records.lost, size)
-    return (lost / np.maximum(caught, 1))[group[layout.animal] * k + layout.cells.occasion]
+    return (lost / np.maximum(caught, 1))[group[layout.cells.animal] * k + layout.cells.occasion]
 
 
 def _is_factor(column: pd.Series) -> bool:

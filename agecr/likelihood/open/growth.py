@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,8 +17,8 @@ from agecr.likelihood.engine.derivatives import joined
 from agecr.likelihood.engine.heterogeneity import Mixture, maximise_mixture
 from agecr.likelihood.engine.optimum import Optimum, maximise
 from agecr.likelihood.engine.submodels import Submodel, Values
-from agecr.likelihood.open.entry import Numbers
-from agecr.likelihood.open.likelihood import OpenLikelihood
+from agecr.likelihood.open.entry import ExpectedNumbers
+from agecr.likelihood.open.likelihood import OpenLikelihood, open_arcs
 
 _MET = 1e-6
 _IMPOSSIBLE = (
@@ -27,7 +28,7 @@ _IMPOSSIBLE = (
 
 
 @dataclass
-class _Held:
+class _Constrained:
     """A likelihood less sum nu exp(-k x) / k, where x is the young per head after each occasion.
 
     This is the exponential method of multipliers. Each round multiplies nu by exp(-k x). In the end
@@ -46,7 +47,7 @@ class _Held:
         return plain
 
     @property
-    def submodels(self) -> list[Submodel]:
+    def submodels(self) -> Sequence[Submodel]:
         return self.likelihood.submodels
 
     @property
@@ -57,15 +58,15 @@ class _Held:
     def size(self) -> int:
         return self.plain.size
 
-    def young(self, numbers: Numbers) -> Any:
+    def young(self, numbers: ExpectedNumbers) -> Any:
         young, parents = map(self.likelihood.entry.totals, (numbers.young, numbers.parents))
         return young / np.maximum(parents, 1e-100)
 
     def log_probability(self, values: Values) -> Any:
         plain = self.plain
-        chances, numbers = plain.course(values)
+        rates, numbers = plain.transitions_and_entries(values)
         push = np.exp(np.minimum(-self.k * self.young(numbers), 200))
-        return joined([plain.log_probability_of(chances), push])
+        return joined([plain.log_probability_of(open_arcs(rates)), push])
 
     def possible(self) -> OpenLikelihood:
         return self.plain.possible()
@@ -78,23 +79,23 @@ def maximise_growth(likelihood: OpenLikelihood) -> Optimum:
         "survival"
     ] * layout.records.step:
         raise ModelError(_IMPOSSIBLE)
-    animals = np.bincount(layout.kind, layout.records.count)[layout.cells.kind]
+    animals = np.bincount(layout.group, layout.records.count)[layout.cells.group]
     optimum = maximise_mixture(
-        _Held(likelihood, likelihood.mixture, entry.totals(entry.grows * animals / 10))
+        _Constrained(likelihood, likelihood.mixture, entry.totals(entry.grows * animals / 10))
     )
     for _ in range(50):
-        held: Any = optimum.surface.likelihood
-        x = held.young(held.plain.course(optimum.values)[1]).ravel()
-        nu = held.nu * np.exp(np.minimum(-held.k * x, 20))
+        constrained: Any = optimum.surface.likelihood
+        x = constrained.young(constrained.plain.transitions_and_entries(optimum.values)[1]).ravel()
+        nu = constrained.nu * np.exp(np.minimum(-constrained.k * x, 20))
         if x.min() > -_MET and nu @ np.abs(x) < _MET:
-            return _let_go(optimum, held.plain)
+            return _without_constraint(optimum, constrained.plain)
         # No nu falls so far in one round that its constraint could not bind again.
-        nu, k = np.maximum(nu, held.nu / 1000), min(3 * held.k, 3000)
-        optimum = maximise(replace(held, nu=nu, k=k), optimum)
+        nu, k = np.maximum(nu, constrained.nu / 1000), min(3 * constrained.k, 3000)
+        optimum = maximise(replace(constrained, nu=nu, k=k), optimum)
     raise ModelError(_IMPOSSIBLE)
 
 
-def _let_go(optimum: Optimum, plain: OpenLikelihood) -> Optimum:
+def _without_constraint(optimum: Optimum, plain: OpenLikelihood) -> Optimum:
     """Take the curvature of the likelihood alone, so that the data may still allow recruits."""
     surface = replace(optimum.surface, likelihood=plain)
     llf, _, information = surface.shape_at(optimum.peak.point)
@@ -107,11 +108,11 @@ def _let_go(optimum: Optimum, plain: OpenLikelihood) -> Optimum:
 def per_head_table(
     likelihood: OpenLikelihood, optimum: Optimum, c_hat: float, level: float
 ) -> pd.DataFrame:
-    """Give f by occasion, and by the animals' covariates in growth and survival."""
+    """Return f by occasion, and by the animals' covariates in growth and survival."""
     layout, entry, variables = likelihood.layout, likelihood.entry, likelihood.terms.variables
     records, cell = layout.seasonal, np.flatnonzero(entry.grows)
     shown = {
-        name: records.covariates[name].values[layout.animal[cell]]
+        name: records.covariates[name].values[layout.cells.animal[cell]]
         for keyword in sorted({"growth", "survival"} & set(variables))
         for name in variables[keyword].columns.values()
         if name in records.covariates
@@ -120,7 +121,7 @@ def per_head_table(
     now = entry.together[cell[one]]
 
     def per_head(values: Values) -> Array:
-        numbers = likelihood.course(values)[1]
+        numbers = likelihood.transitions_and_entries(values)[1]
         entering, parents = entry.totals(numbers.entering), entry.totals(numbers.parents)
         return np.asarray(entering[..., now + 1] / parents[..., now])
 

@@ -1,4 +1,4 @@
-"""The kinds and cells of an open population, for each kind of age."""
+"""The covariate groups and cells of an open population, for each kind of age."""
 
 from __future__ import annotations
 
@@ -11,38 +11,39 @@ import pandas as pd
 from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
 from agecr.formula.variables import Variables
-from agecr.likelihood.chain.cells import Cells, opens
 from agecr.likelihood.chain.terms import covariate_keys
 from agecr.records.captures import TIME_TOLERANCE, Records, Visits
+from agecr.records.cells import AgeClasses, Cells
 from agecr.records.export import readable_ages
 
 _MOST_COHORTS_A_VISIT = 40
 
 
-def first_ages(records: Records) -> Array:
+def ages_at_marking(records: Records) -> Array:
+    """Return the age that could be read at each animal's first capture, or NaN."""
     return readable_ages(records, np.arange(len(records)), records.first)
 
 
 def aged_usefully(records: Records) -> Array:
-    """Tell which animals have an age. If all of these are in the open class, it says nothing."""
-    age = first_ages(records)
+    """Mark the animals that have an age, unless all of them are in the open-ended class."""
+    age = ages_at_marking(records)
     aged = ~np.isnan(age)
     return aged & (age[aged] != records.top_age).any()
 
 
 def ages_show_recruits(records: Records) -> bool:
     """Tell whether, by their ages, any animals came of age after the first visit."""
-    age = first_ages(records)
+    age = ages_at_marking(records)
     known = aged_usefully(records) & (age != records.top_age)
     birth = np.where(known, records.times[records.first] - age, -np.inf)
     return bool((records.comes_of_age(birth) > records.sampled.argmax()).any())
 
 
 def by_season(records: Records) -> Records:
-    """Make each season one occasion, with the covariates of its first visit."""
+    """Make each primary period one occasion, with the covariates of its first occasion."""
     if records.seasons is None:
         return records
-    first = np.flatnonzero(opens(records))
+    first = np.flatnonzero(records.opens_period)
     events = np.maximum.reduceat(records.events, first, axis=1)
     visited = np.logical_or.reduceat(records.visited, first, axis=1)
     return replace(
@@ -61,31 +62,45 @@ def by_season(records: Records) -> Records:
 class Layout:
     """The cells of a study whose captures are all of age. It begins on its first sampled occasion.
 
-    Animals are of one kind if they agree on the formulas' covariates and, where age is exact, on
-    when they came of age. `aged`, `read` (the age at first capture) and `kind` are by animal, and
-    `capture_cell` by capture. Each cell has a `season`, an `age_class`, and an `animal` of its
-    kind, and is marked `born` if animals come of age there, or are there `at_outset`.
+    Animals are in one covariate group if they agree on the formulas' covariates and, where age is
+    exact, on when they came of age.
+
+    Attributes
+    ----------
+    aged, read, comes_of_age, group
+        By animal: whether it has an age, its age at first capture, the occasion on which it enters,
+        and its covariate group.
+    capture_cell
+        The cell of each capture.
+    season, age_class, at_outset, born
+        By cell: its primary period, its age, whether it is on the first sampled occasion, and
+        whether animals enter there by coming of age or by being there at the outset.
     """
 
     def __init__(
         self, records: Records, seasonal: Records, variables: Sequence[Variables], grown: float
     ) -> None:
         self.records, self.seasonal = records, seasonal
-        self.read, self.aged = first_ages(records), aged_usefully(records)
+        self.read, self.aged = ages_at_marking(records), aged_usefully(records)
         self.in_classes = records.top_age is not None and bool(self.aged.any())
         if self.in_classes and any(each.uses("age", "birth") for each in variables):
             raise ModelError("With an open age class, write 'age_class' for 'age' or 'birth'.")
 
-        season = np.cumsum(opens(records)) - 1
+        season = np.cumsum(records.opens_period) - 1
         self._outset = int(np.searchsorted(season, seasonal.sampled.argmax()))
         exact = self.aged & (not self.in_classes)
         self.comes_of_age = self._entry(np.where(exact, records.birth, -np.inf))
-        keys = [*covariate_keys(records, variables), self.aged, self.comes_of_age]
+        keys = [
+            *covariate_keys(records, variables),
+            records.sampling_group,
+            self.aged,
+            self.comes_of_age,
+        ]
         if not self.in_classes and any(v.uses("age", "birth", "age_class") for v in variables):
             keys.append(np.maximum(records.birth, records.times[0] - grown))
-        self.kind, member = group_rows(keys, len(records))
+        self.group, member = group_rows(keys, len(records))
 
-        # One kind without classes, and one with, are the templates from which all are copied.
+        # One group without classes, and one with, are the templates from which all are copied.
         template, born, position = self._templates()
         classed = self.aged[member] & self.in_classes
         end = records.last_visit[records.sampling_group[member]]
@@ -93,17 +108,16 @@ class Layout:
         first = np.where(classed, k, self.comes_of_age[member])
         last = np.where(classed, k - 1 + np.searchsorted(template.occasion[k:], end, "right"), end)
         cells, origin = template.copies(first, last)
-        self.animal = member[cells.kind]
-        self.cells = replace(cells, sampled=records.exposed(self.animal, cells.occasion))
-        self.capture_cell = (cells.first - first)[self.kind[records.captures.animal]] + position
+        self.cells = cells = replace(cells, member=member)
+        self.capture_cell = (cells.first - first)[self.group[records.captures.animal]] + position
 
         self.season, self.at_outset = season[cells.occasion], cells.occasion == self._outset
-        self.born = np.where(exact[self.animal], origin == first[cells.kind], born[origin])
-        birth = np.where(self.aged, records.birth, np.nan)[self.animal]
-        if self.in_classes:
-            birth = np.where(self.aged[self.animal], cells.birth, np.nan)
+        self.born = np.where(exact[cells.animal], origin == first[cells.group], born[origin])
+        birth = np.where(self.aged, records.birth, np.nan)[cells.animal]
+        if cells.classes is not None:
+            birth = np.where(self.aged[cells.animal], cells.classes.birth, np.nan)
         elif records.top_age is not None:
-            birth = np.where(np.isnan(self.read[self.animal]), np.nan, -np.inf)
+            birth = np.where(np.isnan(self.read[cells.animal]), np.nan, -np.inf)
         age = np.round(records.times[cells.occasion] - birth, 6)
         self.age_class = age if records.top_age is None else np.minimum(age, records.top_age)
 
@@ -111,10 +125,10 @@ class Layout:
         return np.maximum(self.records.comes_of_age(birth), self._outset)
 
     def _templates(self) -> tuple[Cells, Array, Array]:
-        """Give the templates' cells, those in which animals are born, and that of each capture."""
+        """Return the templates' cells, those in which animals enter, and each capture's cell."""
         records, k = self.records, self.records.n_occasions
         animal, occasion = records.captures
-        plain = Cells.runs(records, *np.array([[0], [0], [k - 1]]))
+        plain = Cells(records, np.zeros(1, np.intp), np.zeros(k, np.intp), np.arange(k))
         if not self.in_classes:
             return plain, plain.opens, occasion
 
@@ -137,15 +151,13 @@ class Layout:
                 f"{_MOST_COHORTS_A_VISIT} cohorts on one occasion, each with a size to estimate. "
                 "Round them to whole classes."
             )
-        both = Cells(
-            kind=np.repeat([0, 1], [k, len(keys)]),
-            occasion=np.append(plain.occasion, when),
+        classes = AgeClasses(
             following=np.append(plain.following, following),
-            sampled=np.ones(k + len(keys), dtype=bool),
-            opens=np.append(plain.opens, plain.opens[when]),
-            birth=np.append(plain.birth, np.where(cohort == 0, latest[when], births[cohort])),
-            oldest=np.append(plain.oldest, cohort == 0),
+            birth=np.append(np.zeros(k), np.where(cohort == 0, latest[when], births[cohort])),
+            oldest=np.append(np.zeros(k, dtype=bool), cohort == 0),
         )
+        group, occasions = np.repeat([0, 1], [k, len(keys)]), np.append(plain.occasion, when)
+        both = Cells(records, np.zeros(2, np.intp), group, occasions, classes=classes)
         born[:k] = plain.opens
         its_cohort = np.where(young, np.searchsorted(births, read_birth), 0)[animal]
         return both, born, np.where(self.aged[animal], cell[its_cohort, occasion], occasion)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Mapping
-from typing import Any
+from functools import reduce
+from itertools import compress
+from operator import add
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -12,25 +14,62 @@ from scipy.special import expit
 from agecr.arrays import Array, ranges
 from agecr.errors import ModelError
 from agecr.formula.parse import Formula
-from agecr.likelihood.chain.chain import Chances, Weights
+from agecr.likelihood.chain.arcs import ANY, ENTRY, GONE, Arc, Arcs, ArcTable
+from agecr.likelihood.chain.chain import ChainWeights
+from agecr.likelihood.chain.likelihood import ChainLikelihood
+from agecr.likelihood.chain.memory import CAUGHT, NEW, RESPONSES, MemoryStates, absent, missed
 from agecr.likelihood.chain.sample import Sample
-from agecr.likelihood.chain.states import MEMORY, NEW, States
 from agecr.likelihood.chain.terms import rough_estimates
-from agecr.likelihood.engine.derivatives import joined, pick, safe_log
+from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.likelihood.engine.submodels import ODDS, SURVIVAL_LINKS, Submodel, Values, share_link
-from agecr.likelihood.open.entry import Entry, Numbers, share_lost
+from agecr.likelihood.open.entry import Entry, ExpectedNumbers, share_lost
 from agecr.likelihood.open.model import Formulas, Terms
-from agecr.records.captures import Records
+from agecr.records.captures import NOT_SEEN, SEEN, Records
 
 AWAY_ON_ENTRY = "away_on_entry"
 
 
-class OpenLikelihood:
-    """The likelihood of the captures of age.
+class Rates(NamedTuple):
+    """What the model's table is made from.
 
-    An animal is in one *layer* for life: a value of its own effect on capture, as a resident or as
-    a transient. The chain is run for each layer, and its weights are added up.
+    From each state index, an animal survives with chance `phi`. It is then away with chance
+    `gamma`, and is otherwise caught with chance `p`. In each cell, `entering` animals enter. They
+    are away with chance `entering_gamma`, and are otherwise caught with chance `entering_p`. Both
+    gammas are None in a model without temporary emigration.
+    """
+
+    phi: Any
+    p: Any
+    entering: Any
+    entering_p: Any
+    gamma: Any = None
+    entering_gamma: Any = None
+
+
+def open_arcs(rates: Rates) -> list[Arc]:
+    """The model's table, as it stands under "The chain" in docs/likelihoods.md."""
+    present, entering_present, emigration = rates.phi, rates.entering, []
+    if rates.gamma is not None:
+        away, entering_away = rates.phi * rates.gamma, rates.entering * rates.entering_gamma
+        present, entering_present = rates.phi - away, rates.entering - entering_away
+        emigration = [Arc(ENTRY, absent, NOT_SEEN, entering_away), Arc(ANY, absent, NOT_SEEN, away)]
+    caught, caught_at_once = present * rates.p, entering_present * rates.entering_p
+    return [
+        Arc(ENTRY, CAUGHT, SEEN, caught_at_once),
+        Arc(ENTRY, missed, NOT_SEEN, entering_present - caught_at_once),
+        Arc(ANY, CAUGHT, SEEN, caught),
+        Arc(ANY, missed, NOT_SEEN, present - caught),
+        *emigration,
+        Arc(ANY, GONE, NOT_SEEN, 1 - rates.phi),
+    ]
+
+
+class OpenLikelihood(ChainLikelihood):
+    """The likelihood of the captures of animals that are of age.
+
+    An animal is in one mixture component for life: a value of its own effect on capture, as a
+    resident or as a transient. `animal` has one animal with each history of the `sample`.
     """
 
     def __init__(
@@ -44,57 +83,65 @@ class OpenLikelihood:
         self.layout, self.records = terms.layout, records
         self.cells = cells = terms.layout.cells
         self.mixture, self.rows = Mixture.of(model.heterogeneity), terms.rows
-        memory = [name for name in MEMORY if terms.uses("capture", name)]
-        self.states = states = States(memory + ["away"] * bool(terms.given["away"]))
-        self._gaps, cell = cells.gaps(records.times), np.arange(len(cells))
-        self._within_season = states.by_node(cells.goes_on & (self._gaps == 0))
+        responses = [name for name in RESPONSES if terms.uses("capture", name)]
+        can_be_away = bool(terms.given["away"])
+        self.states = states = MemoryStates([*responses, "away"] if can_be_away else responses)
+        self._within_period = states.repeated(cells.goes_on & (cells.gaps == 0))
 
-        phi, p = rough_estimates(self.layout.seasonal, model.survival_link)
+        phi_start, p_start = rough_estimates(self.layout.seasonal, model.survival_link)
         if records.seasons is not None:
-            p = rough_estimates(records, model.survival_link)[1]
-        terms.add("survival", self._gaps > 0, SURVIVAL_LINKS[model.survival_link], phi, np.log)
+            p_start = rough_estimates(records, model.survival_link)[1]
+        link = SURVIVAL_LINKS[model.survival_link]
+        terms.add("survival", cells.gaps > 0, link, phi_start, np.log)
+        self._add_capture(responses, p_start)
+        self.entry = Entry(terms)
+        if terms.given["transients"]:
+            terms.add("transients", cells.opens, share_link(), -2.0, float)
+        if can_be_away:
+            self._add_temporary_emigration()
+        self._removed = share_lost(terms) if records.lost.any() else np.zeros(len(cells))
+
+        table = ArcTable(states, open_arcs(Rates(0, 0, 0, 0, 0 if can_be_away else None, 0)))
+        self.sample, self.animal = Sample.of(
+            records, cells, table, self.layout.capture_cell, self._equal_futures()
+        )
+        self.submodels = [*terms.submodels, *self.mixture.submodels]
+        if not self.submodels:
+            raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
+
+    def _add_capture(self, responses: list[str], start: float) -> None:
+        """Capture depends on the state in which an animal comes to an occasion."""
+        terms, cells, states = self.terms, self.cells, self.states
+        cell = np.arange(len(cells))
         terms.add(
             "capture",
             states.catchable(cells),
             ODDS,
-            p,
+            start,
             lambda p: (1 - p) / p,
-            cell=cell.repeat(len(states)),
-            **{name: states.field(name, cells) for name in memory},
+            cell=states.repeated(cell),
+            **{name: states.field(name, cells) for name in responses},
         )
-        p_row = np.append(self.rows["capture"], terms.no_row("capture"))
-        self._p_rows = p_row[states.arrives(cells)], p_row[states.node(cell, NEW)]
-        self.entry = Entry(terms)
-        if terms.given["transients"]:
-            terms.add("transients", cells.opens, share_link(), -2.0, float)
-        if terms.given["away"]:
-            self._add_absence()
-        self._removed = share_lost(terms) if records.lost.any() else np.zeros(len(cells))
-        self.sample, self.animal = Sample.of(
-            records, cells, states, self.layout.capture_cell, self._alike()
-        )
-        self.submodels = [*terms.submodels, *self.mixture.submodels]
-        # With one layer a history's stretches are independent, and are counted in its place.
-        self._by_stretch = len(self.resident) == 1
-        self.count = self.sample.stretch_count if self._by_stretch else self.sample.count
-        if not self.submodels:
-            raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
+        row = np.append(self.rows["capture"], terms.no_row("capture"))
+        self._next_p_row = row[states.arrivals(cells)]
+        self._entering_p_row = row[states.index(cell, NEW)]
 
-    def _add_absence(self) -> None:
-        """An animal's chance of being away has the values of the season that it comes to.
+    def _add_temporary_emigration(self) -> None:
+        """An animal's chance of being away has the values of the primary period that it comes to.
 
         Those that are away when they enter are simply later recruits, if recruitment is free. Where
-        ages or a formula say how many should come, their share has to be estimated.
+        ages or a formula say how many should come, their proportion has to be estimated.
         """
         terms, cells, layout = self.terms, self.cells, self.layout
-        between, was_away = (self._gaps > 0).repeat(2), np.tile([False, True], len(cells))
+        between, was_away = (cells.gaps > 0).repeat(2), np.tile([False, True], len(cells))
         next_cell = cells.following.repeat(2)
         terms.add("away", between, share_link(), -1.5, float, cell=next_cell, was_away=was_away)
-        self._away_row = 2 * np.arange(len(cells)).repeat(len(self.states))
-        self._away_row += self.states.field("away", cells)
+        self._away_place = 2 * self.states.repeated(np.arange(len(cells)))
+        self._away_place += self.states.field("away", cells)
+        self._stays_away = self._within_period & self.states.field("away", cells)
 
         modelled = layout.at_outset & (not terms.free_recruitment)
-        wanted = cells.opens & (layout.aged[layout.animal] | modelled)
+        wanted = cells.opens & (layout.aged[cells.animal] | modelled)
         if not isinstance(terms.given["away"], Formula):
             terms.fix(AWAY_ON_ENTRY, terms.given["away"], wanted)
         elif wanted.any():
@@ -102,116 +149,107 @@ class OpenLikelihood:
             labels = [f"{AWAY_ON_ENTRY}:{'later' if each else 'first'}" for each in later]
             terms.add_free(Submodel.free(AWAY_ON_ENTRY, labels, share_link(), -1.5), row, wanted)
 
-    def _alike(self) -> Array:
-        """Once it is marked, an animal's chances depend on these rows alone."""
-        rows = [self._p_rows[0], *(self.rows[x] for x in ("survival", "away") if x in self.rows)]
+    def _equal_futures(self) -> Array:
+        """Once an animal is marked, its chances depend on these design rows alone."""
+        rows = [self._next_p_row, *(self.rows[x] for x in ("survival", "away") if x in self.rows)]
         columns = np.vstack([each.reshape(len(self.cells), -1).T for each in rows])
-        return self.cells.alike([self.cells.sampled, *columns])
-
-    @property
-    def size(self) -> int:
-        return max(self.sample.chain.size, len(self.count)) * len(self.resident)
+        return self.cells.merge_equal_futures([self.cells.sampled, *columns])
 
     @property
     def resident(self) -> Array:
-        """Whether each layer is of residents."""
-        kinds = [True, False] if "transients" in self.rows else [True]
-        return np.repeat(kinds, len(self.mixture.nodes))[:, None]
+        """Whether each mixture component is of residents, as a column."""
+        residence = [True, False] if "transients" in self.rows else [True]
+        return np.repeat(residence, len(self.mixture.nodes))[:, None]
 
     @property
-    def layers(self) -> Mixture:
+    def components(self) -> Mixture:
         if "transients" not in self.rows:
             return self.mixture
-        return Mixture(*(np.vstack([each, each]) for each in self.mixture))
+        return Mixture(*(np.concatenate([each, each]) for each in self.mixture))
 
-    def chances(self, values: Values) -> Chances:
-        return self.course(values)[0]
+    def arcs(self, values: Values) -> Arcs:
+        return open_arcs(self.transitions_and_entries(values)[0])
 
-    def course(self, values: Values) -> tuple[Chances, Numbers]:
-        """Give the chain's chances, and the expected numbers behind those of entering."""
-        terms, states = self.terms, self.states
-        logit = -safe_log((terms.fixed | values)["capture"])
-        p = expit(self.layers.logit_p(values | {"capture": logit}))
-        p, entering_p = (pick(p, rows, 0) for rows in self._p_rows)
-        log_phi = terms.at(values, "survival") * self._gaps
-        phi = np.exp(log_phi) * self.cells.goes_on
+    def transitions_and_entries(self, values: Values) -> tuple[Rates, ExpectedNumbers]:
+        """Return the rates of the chain, and the expected numbers behind those that enter."""
+        terms = self.terms
+        logit_p = -safe_log((terms.fixed | values)["capture"])
+        p = expit(self.components.logit_p(values | {"capture": logit_p}))
+        log_phi = terms.at(values, "survival") * self.cells.gaps
+        phi = np.exp(log_phi)
         numbers = self.entry.numbers(values, log_phi, phi)
-        chances = self._chances(values, states.by_node(phi), p, numbers.entering, entering_p)
+        rates = Rates(
+            self.states.repeated(phi),
+            pick(p, self._next_p_row, 0),
+            numbers.entering,
+            pick(p, self._entering_p_row, 0),
+            *self._gammas(values),
+        )
 
-        # Those removed, and those away, are not among the animals that others are in proportion to.
+        # Immigrants and transients are in proportion to the residents, but not to those of them
+        # that were removed or are away. A first pass with no removals finds how many those are.
         present = numbers.residents
         if present is not None and (self._removed.any() or "away" in self.rows):
-            census = self.sample.chain.census(chances, 1 - self._removed)
-            alive, here, caught = (self.layers.log_mean(safe_log(each)) for each in census)
-            kept = 1 - self._removed * np.exp(caught - alive)
-            numbers = self.entry.numbers(values, log_phi, phi, kept)
-            chances = self._chances(values, states.by_node(phi), p, numbers.entering, entering_p)
-            present = numbers.residents * np.exp(here - alive)
+            share_present, share_caught = self._shares_of_the_living(rates)
+            numbers = self.entry.numbers(values, log_phi, phi, 1 - self._removed * share_caught)
+            rates = rates._replace(entering=numbers.entering)
+            present = numbers.residents * share_present
         if "transients" in self.rows:
-            chances = self._with_transients(values, chances, present)
-        return chances, numbers
+            rates = self._with_transients(values, rates, present)
+        return rates, numbers
 
-    def _chances(self, values: Values, phi: Any, p: Any, entering: Any, entering_p: Any) -> Chances:
-        """A resident that survives is away with chance gamma. Within a season it does not move."""
+    def _gammas(self, values: Values) -> tuple[Any, Any]:
+        """Return the chances of being away. Within a primary period, no animal comes or goes."""
         if "away" not in self.states.fields:
-            return Chances(phi, p, 1 - phi, None, entering, entering_p)
-        gamma = self._within_season & (self._away_row % 2 == 1)
+            return None, None
+        gamma = self._stays_away
         if "away" in self.rows:
-            gamma = gamma + pick(self.terms.at(values, "away"), self._away_row)
-        away, elsewhere = phi * gamma, entering * self.terms.at(values, AWAY_ON_ENTRY)
-        return Chances(phi - away, p, 1 - phi, away, entering - elsewhere, entering_p, elsewhere)
+            gamma = gamma + pick(self.terms.at(values, "away"), self._away_place)
+        return gamma, self.terms.at(values, AWAY_ON_ENTRY)
 
-    def _with_transients(self, values: Values, chances: Chances, present: Any) -> Chances:
-        """T = n t / (1 - t) of them enter each season, and leave at its end."""
+    def _shares_of_the_living(self, rates: Rates) -> tuple[Any, Any]:
+        """Return, by cell, the proportions of the living residents that are present and caught."""
+        chain = self.sample.chain
+        flows = chain.expected_flows(open_arcs(rates), released=1 - self._removed)
+        targets = [chain.table.arcs[row].target for row in chain.table.moving]
+
+        def reaching(wanted: Any) -> Any:
+            return reduce(add, compress(flows, [target == wanted for target in targets]))
+
+        caught = reaching(CAUGHT)
+        present = caught + reaching(missed)
+        alive = present if rates.gamma is None else present + reaching(absent)
+        log_alive, log_present, log_caught = (
+            self.components.log_mean(safe_log(each)) for each in (alive, present, caught)
+        )
+        return np.exp(log_present - log_alive), np.exp(log_caught - log_alive)
+
+    def _with_transients(self, values: Values, rates: Rates, present: Any) -> Rates:
+        """T = n t / (1 - t) transients enter each primary period, and leave at its end."""
         share, resident = np.minimum(self.terms.at(values, "transients"), 1 - 1e-9), self.resident
-        stays = resident | self._within_season
-        chances = chances._replace(
-            present=chances.present * stays,
-            ends=chances.ends * stays + ~stays,
-            entering=chances.entering * resident + present * (share / (1 - share)) * ~resident,
-        )
-        if chances.away is None:
-            return chances
-        return chances._replace(
-            away=chances.away * stays, entering_away=chances.entering_away * resident
+        transients = present * (share / (1 - share))
+        return rates._replace(
+            phi=rates.phi * (resident | self._within_period),
+            entering=rates.entering * resident + transients * ~resident,
+            entering_gamma=None if rates.gamma is None else rates.entering_gamma * resident,
         )
 
-    def log_probability(self, values: Values) -> Any:
-        return self.log_probability_of(self.chances(values))
-
-    def log_probability_of(self, chances: Chances) -> Any:
-        """Give log(H / D), each summed over the layers."""
-        sample, layers = self.sample, self.layers
-        if self._by_stretch:
-            weights = sample.chain.weights(chances)
-            return safe_log(joined([weights.stretches, self._ever_caught(weights)]))
-        log_h, ever = sample.log_weight_and(chances, lambda _, each: [self._ever_caught(each)])
-        return layers.log_mean(log_h) - pick(layers.log_mean(safe_log(ever)), sample.kind)
-
-    def _ever_caught(self, weights: Weights) -> Any:
-        """Give D. A search with growth= may pass through negative recruits, but D must not."""
+    def _conditions(self, weights: ChainWeights) -> list[Any]:
+        """Return D. A search with growth= may pass through negative recruits, but D must not."""
         chain = self.sample.chain
         if "growth" not in self.rows:
-            return chain.ever_caught(weights)
-        positive = weights._replace(first_caught=np.maximum(weights.first_caught, 0))
-        return np.maximum(chain.ever_caught(weights), chain.ever_caught(positive) / 2)
-
-    def of_histories(self, sample: Sample) -> OpenLikelihood:
-        """Give the same model on a sample, with a probability for each of its histories."""
-        other = copy.copy(self)
-        other.sample, other.count, other._by_stretch = sample, sample.count, False
-        return other
-
-    def possible(self) -> OpenLikelihood:
-        return self.of_histories(self.sample.telling(mixed=len(self.resident) > 1))
+            return [chain.ever_seen(weights)]
+        positive = weights._replace(first_seen=np.maximum(weights.first_seen, 0))
+        return [np.maximum(chain.ever_seen(weights), chain.ever_seen(positive) / 2)]
 
     def data_cells(self, name: str) -> Array:
         """List where a submodel has a row for each animal, in an order that no formula changes."""
-        cells, kind = self.cells, self.layout.kind
-        where = ranges(cells.first[kind], cells.last[kind] + 1)[1]
+        cells, group = self.cells, self.layout.group
+        where = ranges(cells.first[group], cells.last[group] + 1)[1]
         if name == "capture":
-            fullest = States(MEMORY)
-            return self.states.nodes(where, fullest)[fullest.catchable(cells)[fullest.nodes(where)]]
+            fullest = MemoryStates(RESPONSES)
+            catchable = fullest.catchable(cells)[fullest.indices(where)]
+            return self.states.indices(where, fullest)[catchable]
         if name == "away":
             where = (2 * where[:, None] + [0, 1]).ravel()
         return where[self.rows[name][where] < self.terms.no_row(name)]

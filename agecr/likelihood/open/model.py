@@ -13,7 +13,6 @@ from agecr.arrays import Array
 from agecr.errors import ModelError, listing, require_choice, warn
 from agecr.formula.parse import Formula, formula_or_number
 from agecr.formula.variables import Variables
-from agecr.likelihood.chain.cells import opens
 from agecr.likelihood.chain.terms import submodel_on
 from agecr.likelihood.engine.derivatives import pick
 from agecr.likelihood.engine.submodels import SURVIVAL_LINKS, Link, Submodel, Values
@@ -82,7 +81,7 @@ class Terms:
             if isinstance(each, Formula)
         }
         self.layout = layout = Layout(records, seasonal, list(self.variables.values()), model.grown)
-        self._weight = np.bincount(layout.kind, records.count)[layout.cells.kind]
+        self._weight = np.bincount(layout.group, records.count)[layout.cells.group]
         self.submodels: list[Submodel] = []
         self.fixed: Values = {}
         self.rows: dict[str, Array] = {}
@@ -147,7 +146,7 @@ class Terms:
             extra["primary"] = pd.Categorical.from_codes(layout.season[there], labels)
         when = layout.cells.occasion if name == "capture" else layout.season
         values = self.variables[keyword].values(
-            layout.animal[there], when[there], age_class=layout.age_class[there], **extra
+            layout.cells.animal[there], when[there], age_class=layout.age_class[there], **extra
         )
         weight = self._weight[np.where(wanted, self.cell[name], 0)]
         submodel, self.rows[name] = submodel_on(
@@ -183,7 +182,7 @@ def _require_constant_in_seasons(records: Records, column: str, keyword: str) ->
     if values is None:
         return
     same = (values[:, 1:] == values[:, :-1]) | (pd.isna(values[:, 1:]) & pd.isna(values[:, :-1]))
-    if not (same | opens(records)[1:]).all():
+    if not (same | records.opens_period[1:]).all():
         raise ModelError(
             f"{column!r} changes between the visits of a season, so only capture= can use it. For "
             f"{keyword}=, add a covariate with one value for each season."

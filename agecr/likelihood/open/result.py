@@ -325,7 +325,7 @@ def counts_of(model: OpenPopulationFit, residents: bool = False) -> OpenCounts:
     return model._counts(residents)
 
 
-def sd_of(model: OpenPopulationFit) -> float:
+def heterogeneity_of(model: OpenPopulationFit) -> float:
     """Give the SD between animals at the peak, even where it is not estimable."""
     return unequal.sd_of(model._optimum)
 

@@ -20,15 +20,15 @@ from agecr.estimates.intervals import (
     join_notes,
 )
 from agecr.formula.variables import Variables
-from agecr.likelihood.chain.chain import Chances
-from agecr.likelihood.chain.counts import Counts, Tally, destinations
+from agecr.likelihood.chain.arcs import ENTRY, Arcs, ArcTable, on_copies
+from agecr.likelihood.chain.counts import Tally, TrueCounts
+from agecr.likelihood.chain.memory import MemoryStates
 from agecr.likelihood.chain.sample import Sample
-from agecr.likelihood.chain.states import States
 from agecr.likelihood.engine import heterogeneity as unequal
-from agecr.likelihood.engine.derivatives import add_up, joined
 from agecr.likelihood.engine.optimum import Delta, Optimum
 from agecr.likelihood.engine.submodels import Values
-from agecr.likelihood.open.likelihood import OpenLikelihood
+from agecr.likelihood.open.likelihood import OpenLikelihood, open_arcs
+from agecr.records.cells import Cells
 
 UNAGED = "unaged"
 _AGES = ("age", "age_class")
@@ -81,36 +81,47 @@ class Counted(NamedTuple):
         return counted.noting(partly & ~np.isnan(size), PARTLY_SAMPLED)
 
 
-class _Parted(NamedTuple):
-    """A `sample` whose kinds are each of one `group`, with an `animal` of each history.
+class _Regrouped(NamedTuple):
+    """The chain laid out for a count: a `sample` whose covariate groups each lie in one `part`.
 
-    `origin` is the model's cell of which each is a copy.
+    `animal` has one animal of each history, and `origin` the model's cell of which each cell is a
+    copy. `arcs` gives the table on those cells.
     """
 
     sample: Sample
-    group: Array
+    states: MemoryStates
+    part: Array
     animal: Array
     origin: Array
-    chances: Callable[[Values], Chances]
+    arcs: Callable[[Values], Arcs]
 
 
-def _parted(likelihood: OpenLikelihood, group: Array | None, *, new: bool) -> _Parted:
-    """Lay the chain out again for a count: by the animals' groups, or with the state `counted`."""
+def _regrouped(likelihood: OpenLikelihood, part: Array | None, *, new: bool) -> _Regrouped:
+    """Lay the chain out again: by each animal's `part`, or with the state `counted` if `new`."""
     layout, records, cells = likelihood.layout, likelihood.records, likelihood.cells
-    if group is None and not new:
-        kinds, origin = np.zeros(len(cells.first), dtype=np.intp), np.arange(len(cells))
-        return _Parted(likelihood.sample, kinds, likelihood.animal, origin, likelihood.chances)
-    group = 0 * layout.kind if group is None else group
-    states = States([*likelihood.states.fields, *["counted"] * new])
-    kind, member = group_rows([layout.kind, group], len(records))
-    first, last = cells.first[layout.kind[member]], cells.last[layout.kind[member]]
-    apart, origin = cells.copies(first, last)
-    captures = layout.capture_cell + (apart.first - first)[kind[records.captures.animal]]
-    sample, animal = Sample.of(records, apart, states, captures)
-    nodes = likelihood.states.nodes(origin, states)
-    return _Parted(
-        sample, group[member], animal, origin, lambda x: likelihood.chances(x).take(nodes, origin)
-    )
+    if part is None and not new:
+        whole, same = np.zeros(cells.n_groups, dtype=np.intp), np.arange(len(cells))
+        sample, states = likelihood.sample, likelihood.states
+        return _Regrouped(sample, states, whole, likelihood.animal, same, likelihood.arcs)
+    part = np.zeros_like(layout.group) if part is None else part
+    states = MemoryStates(likelihood.states.fields | ({"counted"} if new else set()))
+    group, member = group_rows([layout.group, part], len(records))
+    first, last = cells.first[layout.group[member]], cells.last[layout.group[member]]
+    copies, origin = cells.copies(first, last)
+    captures = layout.capture_cell + (copies.first - first)[group[records.captures.animal]]
+    table = ArcTable(states, likelihood.sample.chain.table.arcs)
+    sample, animal = Sample.of(records, copies, table, captures)
+    index = likelihood.states.indices(origin, states)
+
+    def arcs(values: Values) -> Arcs:
+        return on_copies(likelihood.arcs(values), index, origin)
+
+    return _Regrouped(sample, states, part[member], animal, origin, arcs)
+
+
+def _where_present(column: Array, n_columns: int, states: MemoryStates, cells: Cells) -> Array:
+    """Spread each cell's column over its state indices, but for those of animals that are away."""
+    return np.where(states.field("away", cells), n_columns, states.repeated(column))
 
 
 class OpenCounts:
@@ -119,46 +130,52 @@ class OpenCounts:
     def __init__(self, likelihood: OpenLikelihood, optimum: Optimum, *, residents: bool) -> None:
         self._likelihood, self._optimum, self._layout = likelihood, optimum, likelihood.layout
         self._records = records = likelihood.layout.seasonal
-        self._layers = 1.0 * (likelihood.resident | (not residents))
+        self._components = 1.0 * (likelihood.resident | (not residents))
         # An animal that was caught in one season alone may have been a transient.
-        self._surely_counted = (records.first < records.last) | self._layers.all()
+        self._surely_counted = (records.first < records.last) | self._components.all()
         layout = self._layout
-        self._censused = layout.cells.opens & records.exposed(layout.animal, layout.season)
+        self._censused = layout.cells.opens & records.exposed(layout.cells.animal, layout.season)
 
     def _count(
-        self, column: Array, n_columns: int, group: Array | None = None, *, new: bool = False
+        self, column: Array, n_columns: int, part: Array | None = None, *, new: bool = False
     ) -> Counted:
-        """Count animals by the `column` of their cell, and then by `group`.
+        """Count animals by the `column` of their cell, and then by their `part` of the population.
 
-        Without `new`, the columns go through the seasons in order. With it, each animal is counted
-        only on the first visit at which it is present.
+        Without `new`, the columns go through the primary periods in order. With it, each animal is
+        counted only on the first sampled occasion at which it is present.
         """
         from scipy.sparse import csr_array
 
-        likelihood = self._likelihood
-        parted = _parted(likelihood, group, new=new)
-        sample, n_groups = parted.sample, parted.group.max() + 1
-        cells, reached = sample.chain.cells, destinations(sample.chain)
+        sample, states, part, animal, origin, arcs = _regrouped(self._likelihood, part, new=new)
+        chain, n_parts = sample.chain, part.max() + 1
+        counts = TrueCounts(sample, self._likelihood.components.weights)
         column = np.where(self._layout.cells.sampled if new else self._censused, column, n_columns)
-        column = np.append(column[parted.origin], n_columns)[reached]
-        column[np.flatnonzero(sample.chain.states.field("counted", cells))] = n_columns
-        counts = Counts(sample, likelihood.layers.weights)
+        column, counted_before = column[origin], states.field("counted", chain.cells)
 
-        # The estimates, and the doubt that comes from the coefficients.
-        row = column * n_groups + np.append(parted.group[cells.kind], 0)[reached]
-        rows = Tally(np.minimum(row, n_columns * n_groups), n_columns * n_groups, self._layers)
-        delta = self._optimum.delta(lambda values: counts.totals(parted.chances(values), rows))
+        def tally(column: Array, n_columns: int) -> Tally:
+            by_index = _where_present(column, n_columns, states, chain.cells)
+            return Tally.by_target(chain, by_index, n_columns, self._components, counted_before)
 
-        # The doubt that would remain if they were known.
-        chances = parted.chances(self._optimum.values)
-        w, u = counts.each_history(chances, Tally(column, n_columns, self._layers))
+        # The estimates, and the variance that comes from the coefficients.
+        n_rows = n_columns * n_parts
+        rows = tally(np.minimum(column * n_parts + part[chain.cells.group], n_rows), n_rows)
+        delta = self._optimum.delta(lambda values: counts.totals(arcs(values), rows))
+
+        # The variance that would remain if the coefficients were known.
+        w, u = counts.each_history(arcs(self._optimum.values), tally(column, n_columns))
         u = np.minimum(u, 1e100)
         sampling = np.maximum(w * (1 - w), 0) + u * (1 + u)
 
-        proven = (0 * w, 0 * w) if new else self._proven(parted.animal, w)
-        places = parted.group[sample.kind], np.arange(len(w))
-        groups = csr_array((sample.count, places), (n_groups, len(w)))
-        return self._judged(delta, *((groups @ x).T.ravel() for x in (sampling, *proven)))
+        proven = (0 * w, 0 * w) if new else self._proven(animal, w)
+        places = part[sample.group], np.arange(len(w))
+        by_part = csr_array((sample.count, places), (n_parts, len(w)))
+        return self._judged(delta, *((by_part @ x).T.ravel() for x in (sampling, *proven)))
+
+    def _tally(self, column: Array, n_columns: int) -> Tally:
+        """Tally the animals present in the model's own cells, by the `column` of each cell."""
+        likelihood = self._likelihood
+        by_index = _where_present(column, n_columns, likelihood.states, likelihood.cells)
+        return Tally.by_target(likelihood.sample.chain, by_index, n_columns, self._components)
 
     def _proven(self, animal: Array, w: Array) -> tuple[Array, Array]:
         """Mark the columns in which some animals were caught, and were surely present."""
@@ -200,8 +217,8 @@ class OpenCounts:
         values = self._optimum.values
         if "capture" not in values:
             return False
-        p = self._likelihood.chances(values).entering_p[..., self._layout.cells.sampled]
-        return bool(p.min() > 0.999)
+        p = self._likelihood.transitions_and_entries(values)[0].entering_p
+        return bool(p[..., self._layout.cells.sampled].min() > 0.999)
 
     @cached_property
     def sizes(self) -> Counted:
@@ -219,11 +236,10 @@ class OpenCounts:
         likelihood, sizes, k = self._likelihood, self.sizes.take(seasons), len(seasons)
         place = np.full(self._records.n_occasions, k)
         place[seasons] = np.arange(k)
-        column = np.append(np.where(self._censused, place[self._layout.season], k), k)
-        tally = Tally(column[destinations(likelihood.sample.chain)], k, self._layers)
-        counts = Counts(likelihood.sample, likelihood.layers.weights)
+        tally = self._tally(np.where(self._censused, place[self._layout.season], k), k)
+        counts = TrueCounts(likelihood.sample, likelihood.components.weights)
         with np.errstate(all="ignore"):
-            cov = counts.covariance(likelihood.chances(self._optimum.values), tally)
+            cov = counts.covariance(likelihood.arcs(self._optimum.values), tally)
         cov += sizes.gradient @ self._optimum.cov @ sizes.gradient.T
         np.fill_diagonal(cov, sizes.variance)
         return np.where(np.isnan(sizes.size[:, None] + sizes.size), np.nan, cov)
@@ -233,7 +249,7 @@ class OpenCounts:
         layout, records, k = self._layout, self._records, self._records.n_occasions
         follows = records.visited & (np.cumsum(records.visited, axis=1) > 1)
         season = np.where(
-            follows[records.sampling_group[layout.animal], layout.season], layout.season, k
+            follows[records.sampling_group[layout.cells.animal], layout.season], layout.season, k
         )
         follows = follows[np.unique(records.sampling_group)]
         counted = self._count(season, k, new=True)
@@ -247,22 +263,20 @@ class OpenCounts:
         return self._count(0 * self._layout.season, 1, new=True)._replace(caught=n, known=n)
 
     def mean_capture(self) -> Delta:
-        """Give the mean p of the animals present, on each visit."""
-        likelihood, cells, k = (
-            self._likelihood,
-            self._layout.cells,
-            self._layout.records.n_occasions,
-        )
-        counts = Counts(likelihood.sample, likelihood.layers.weights)
-        occasion = np.append(np.where(cells.sampled, cells.occasion, k), k)
-        occasion = occasion[destinations(likelihood.sample.chain)]
+        """Return the mean p of the animals present, on each occasion."""
+        likelihood, cells = self._likelihood, self._layout.cells
+        k, table = cells.records.n_occasions, likelihood.sample.chain.table
+        counts = TrueCounts(likelihood.sample, likelihood.components.weights)
+        tally = self._tally(np.where(cells.sampled, cells.occasion, k), k)
 
         def mean(values: Values) -> Array:
-            chances = likelihood.chances(values)
-            present = counts.expected(chances)
-            caught = present * joined([chances.p, chances.entering_p])
-            caught, present = (add_up(x.sum(axis=-2), occasion, k) for x in (caught, present))
-            return np.asarray(caught / present)
+            rates = likelihood.transitions_and_entries(values)[0]
+            present = counts.expected(open_arcs(rates))
+            p = (
+                rates.entering_p if table.arcs[i].source is ENTRY else rates.p for i in table.moving
+            )
+            catch = [animals * its_p for animals, its_p in zip(present, p, strict=True)]
+            return np.asarray(tally.total(catch) / tally.total(present))
 
         return self._optimum.delta(mean)
 

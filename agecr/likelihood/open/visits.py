@@ -9,7 +9,6 @@ from scipy.special import expit
 
 from agecr.arrays import Array
 from agecr.classical.closure import closure_doubt
-from agecr.likelihood.chain.cells import opens
 from agecr.likelihood.chain.terms import rough_estimates
 from agecr.likelihood.open.layout import by_season
 from agecr.records.captures import Records
@@ -23,7 +22,7 @@ MOST_TURNOVER = 0.1
 def doubts_of_seasons(records: Records, responses: Collection[str]) -> list[str]:
     """Give any warnings, for a model whose capture formula has some `responses`."""
     doubts, days = [closure_doubt(records, responses)], dates_of(records.labels)
-    if opens(records).sum() < 2:
+    if records.opens_period.sum() < 2:
         return list(filter(None, doubts))
     if recorded_once(records):
         doubts.append(
@@ -46,7 +45,7 @@ def recorded_once(records: Records) -> bool:
     """
     seasons = by_season(records)
     visit, season = _catches(records), _catches(seasons)
-    first = np.flatnonzero(opens(records))
+    first = np.flatnonzero(records.opens_period)
     total, squares = (np.add.reduceat(x, first, axis=1) for x in (visit, visit**2))
     p = expit(rough_estimates(seasons, "logit")[1])
     expected = ((total**2 - squares) / 2 * p / np.maximum(season, 1)).sum()
@@ -66,7 +65,7 @@ def turnover_within(records: Records, times: Array) -> float:
 
     `times` are those of the visits themselves, in any unit.
     """
-    first, seasons = np.flatnonzero(opens(records)), by_season(records)
+    first, seasons = np.flatnonzero(records.opens_period), by_season(records)
     length = np.median(np.maximum.reduceat(times, first) - times[first])
     length *= np.ptp(seasons.times) / np.ptp(times[first])
     hazard = np.exp(-rough_estimates(seasons, "hazard")[0])
