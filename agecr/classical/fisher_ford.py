@@ -7,7 +7,7 @@ import pandas as pd
 
 from agecr.arrays import Array, ratio
 from agecr.classical.common import Sampled, out_of_range
-from agecr.classical.marks import Catches, doubts, marks_carried, rate_that_fits
+from agecr.classical.marks import Catches, doubt_of_estimate, marks_carried, rate_that_fits
 from agecr.errors import ModelError
 from agecr.estimates.intervals import abundance_table, first_reason, join_notes
 from agecr.histories.read import Data, records_of
@@ -69,7 +69,7 @@ def fisher_ford(histories: Data, *, level: float = 0.95) -> pd.DataFrame:
     notes = first_reason(
         (times == 0, "Not estimable on the first occasion."),
         (m == 0, "No estimate: no marked animal was recaptured here."),
-        (m > 0, [doubts(*each) for each in zip(N, variance, n, m, strict=True)]),
+        (m > 0, [doubt_of_estimate(*each) for each in zip(N, variance, n, m, strict=True)]),
     )
     notes = join_notes(notes, out_of_range(phi, np.zeros(len(n))))
     M = at_large(totals, rate(totals))[0]

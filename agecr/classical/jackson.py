@@ -6,7 +6,7 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.classical.common import Sampled
-from agecr.classical.marks import Catches, doubts, marks_carried, rate_that_fits
+from agecr.classical.marks import Catches, doubt_of_estimate, marks_carried, rate_that_fits
 from agecr.errors import require_choice
 from agecr.estimates.intervals import Estimate, single_estimate
 from agecr.histories.read import Data, records_of
@@ -74,5 +74,5 @@ def jackson(histories: Data, *, method: str = "positive", level: float = 0.95) -
 
     N = size(totals).item()
     variance = catches.variance(size, shares, [0 if positive else len(lag)]).item()
-    note = f"{doubts(N, variance, n, recaptures)} {catches.note}".strip()
+    note = f"{doubt_of_estimate(N, variance, n, recaptures)} {catches.note}".strip()
     return single_estimate(n, N, variance, level, note)

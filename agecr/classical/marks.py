@@ -101,7 +101,7 @@ def rate_that_fits(
     return (lambda near: rate - excess(near, rate) / slope) if slope > 0 else None
 
 
-def doubts(size: float, variance: float, n: float, recaptures: float) -> str:
+def doubt_of_estimate(size: float, variance: float, n: float, recaptures: float) -> str:
     if size < n:
         return "N is below the number caught: recaptures are too few, or the assumptions fail."
     if np.isnan(variance):

@@ -8,7 +8,7 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.classical.common import Sampled
-from agecr.classical.marks import Catches, doubts
+from agecr.classical.marks import Catches, doubt_of_estimate
 from agecr.errors import ModelError, listing
 from agecr.estimates.intervals import Estimate, single_estimate
 from agecr.histories.read import Data, records_of
@@ -54,7 +54,7 @@ def triple_catch(histories: Data, *, occasion: Any = None, level: float = 0.95) 
 
     _, n, *recaptures, _ = totals = catches.totals(shares)
     N, variance = size(totals).item(), catches.variance(size, shares, [i]).item()
-    note = doubts(N, variance, n, min(recaptures))
+    note = doubt_of_estimate(N, variance, n, min(recaptures))
     if min(recaptures) == 0:
         N, variance, note = np.nan, np.nan, "No estimate: one of the three has no recaptures."
     return single_estimate(n, N, variance, level, f"{note} {catches.note}".strip())

@@ -14,7 +14,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.display import Summary
 from agecr.errors import DataError, counted
-from agecr.histories.description import Log, Origin, describe
+from agecr.histories.description import KeptLog, Origin, describe
 from agecr.histories.logs import read_log
 from agecr.histories.subsets import chosen_animals
 from agecr.io.files import same_file, write_whole
@@ -164,7 +164,7 @@ class Histories:
         roles = {"id": id, "age": age, "birth": birth, "count": count, "lost": lost}
         options = {"history": history, "where": where, "animals": animals, "dayfirst": dayfirst}
         findings = Findings.on([Table(frame)], None)
-        records = choice.from_wide(Table(frame), roles | options | {"dead": dead} | study, findings)
+        records = choice.read_wide(Table(frame), roles | options | {"dead": dead} | study, findings)
         return cls._of(records, Origin.of("a row per animal", findings, findings.rows))
 
     @classmethod
@@ -238,7 +238,7 @@ class Histories:
         keywords |= {"season_start": season_start, "breaks": breaks, "period": period}
         frames = frame if isinstance(frame, list | tuple) and frame else [frame]
         tables = [Table(each, name=f"table {i + 1}") for i, each in enumerate(frames)]
-        return cls._of(*read_log(Log(tables, None, keywords | {"dayfirst": dayfirst} | study)))
+        return cls._of(*read_log(KeptLog(tables, None, keywords | {"dayfirst": dayfirst} | study)))
 
     @property
     def n_animals(self) -> int:

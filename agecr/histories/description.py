@@ -20,7 +20,7 @@ from agecr.records.captures import Records
 _ROLES = ("id", "history", "occasion", "age", "birth", "count", "captured", "lost", "dead")
 
 
-class Log(NamedTuple):
+class KeptLog(NamedTuple):
     """Tables with a row for each capture, and how to read them."""
 
     tables: list[Table]
@@ -43,7 +43,7 @@ class Origin:
     notices: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
     rows: pd.Index | None = None
-    merged: Log | None = None
+    merged: KeptLog | None = None
     clock: Array | None = None
 
     @classmethod

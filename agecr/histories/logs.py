@@ -6,7 +6,7 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
-from agecr.histories.description import Log, Origin
+from agecr.histories.description import KeptLog, Origin
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import choice
 from agecr.reading.timing.seasons import MERGED
@@ -16,9 +16,9 @@ from agecr.records.captures import Records
 _OF_OCCASIONS = "period season_start breaks primary occasions times sampled occasion_covariates"
 
 
-def read_log(log: Log) -> tuple[Records, Origin]:
+def read_log(log: KeptLog) -> tuple[Records, Origin]:
     findings = Findings.on(log.tables, log.decimal)
-    records = choice.from_long(log.tables, dict(log.keywords), findings)
+    records = choice.read_long(log.tables, dict(log.keywords), findings)
     origin = Origin.of("a row per capture", findings)
     unasked = all(log.keywords.get(name) is None for name in _OF_OCCASIONS.split())
     if unasked and any(notice.startswith(MERGED) for notice in origin.notices):

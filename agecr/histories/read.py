@@ -10,7 +10,7 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.histories.data import Histories
-from agecr.histories.description import Log, Origin
+from agecr.histories.description import KeptLog, Origin
 from agecr.histories.logs import read_by_visit, read_log
 from agecr.histories.sources import Sources, names_a_file
 from agecr.io.grid import Table
@@ -164,8 +164,8 @@ def _from_tables(
     tables: list[Table], decimal: str | None, keywords: dict[str, Any], **source: bool
 ) -> tuple[Records, Origin]:
     if choice.is_log(tables, keywords):
-        return read_log(Log(tables, decimal, keywords))
+        return read_log(KeptLog(tables, decimal, keywords))
     findings = Findings.on(tables, decimal)
     keywords.pop("occasion", None)
-    records = choice.from_wide(tables[0], keywords, findings, **source)
+    records = choice.read_wide(tables[0], keywords, findings, **source)
     return records, Origin.of("a row per animal", findings)

@@ -96,7 +96,7 @@ class CJSFit(LikelihoodModel):
         super().__init__(maximise(likelihood), nobs=nobs, c_hat=c_hat, level=level)
 
     def survival(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give apparent survival per unit of time, by the occasion that begins each interval.
+        """Return apparent survival per unit of time, by the occasion that begins each interval.
 
         Returns
         -------
@@ -106,7 +106,7 @@ class CJSFit(LikelihoodModel):
         return self._table("survival", "phi", level)
 
     def capture(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give capture probability ``p`` by occasion, laid out as :meth:`survival` is."""
+        """Return capture probability ``p`` by occasion, laid out as :meth:`survival` is."""
         return self._table("capture", "p", level)
 
     def _table(self, submodel: str, name: str, level: float | None) -> pd.DataFrame:

@@ -95,15 +95,16 @@ class ClosedFit(LikelihoodModel):
         self,
         formula: Formula,
         records: Records,
-        kind: str,
+        likelihood: str,
         c_hat: float,
         context: Mapping[str, Any] | None,
         level: float,
         heterogeneity: bool,
     ) -> None:
-        self._kind, self._name = kind, formula.text + ", heterogeneity" * bool(heterogeneity)
+        self._form = likelihood
+        self._name = f"{formula.text}, heterogeneity" if heterogeneity else formula.text
         self._too_young = records.count[records.underage[records.first_entry]].sum()
-        each = LIKELIHOODS[kind](
+        each = LIKELIHOODS[likelihood](
             records.of_age_when_marked().of_age(), formula, context, heterogeneity
         )
         optimum = unequal.maximise_mixture(each)
@@ -124,7 +125,7 @@ class ClosedFit(LikelihoodModel):
             ``likelihood="full"``. That one is also given where f0 is estimated as 0.
         """
         require_choice("method", method, METHODS)
-        if method == "profile" and self._kind != "full":
+        if method == "profile" and self._form != "full":
             raise ModelError(
                 "method='profile' needs N as a parameter. Fit with likelihood='full', or use "
                 "conf_int(method='profile') for the coefficients."
@@ -132,7 +133,7 @@ class ClosedFit(LikelihoodModel):
         n, level = self._likelihood.caught.sum(), self._level_or(level)
         missed, variance, note = self._never_caught(n)
         estimate = single_estimate(n, n + missed, self.c_hat * variance, level, note)
-        if self._kind == "full" and (method == "profile" or missed == 0) and note != _CONFOUNDED:
+        if self._form == "full" and (method == "profile" or missed == 0) and note != _CONFOUNDED:
             profile = self._profile(list(self.params.index).index("log(f0)"))
             assert profile is not None
             lower, upper = n + np.exp(profile.interval(self.c_hat, level))
@@ -142,11 +143,11 @@ class ClosedFit(LikelihoodModel):
         return replace(estimate, note=note)
 
     def heterogeneity(self, *, level: float | None = None) -> pd.Series:
-        """Give the ``sd`` of logit p among animals, with ``se``, ``lower`` and ``upper``."""
+        """Return the ``sd`` of logit p among animals, with ``se``, ``lower`` and ``upper``."""
         return unequal.spread(self._optimum, self.c_hat, self._level_or(level))
 
     def _never_caught(self, n: float) -> tuple[float, float, str]:
-        """Give the number never caught and its variance where they mean something, and a note."""
+        """Return the number never caught and its variance, or NaN if not estimable, and a note."""
         optimum, likelihood = self._optimum, self._likelihood
         delta = optimum.delta(likelihood.never_caught)
         missed = delta.value[0]
@@ -165,7 +166,7 @@ class ClosedFit(LikelihoodModel):
         return missed, variance, "N is barely estimable: se is over half of it." if vague else ""
 
     def _mean_capture(self) -> pd.DataFrame:
-        """Give the population's mean chance of a first capture on each occasion."""
+        """Return the population's mean chance of a first capture on each occasion."""
         labels = self._likelihood.records.labels
         delta = self._optimum.delta(self._likelihood.mean_capture)
         table = pd.DataFrame({"p": delta.value, "se": np.sqrt(self.c_hat * delta.variance)})
@@ -178,7 +179,7 @@ class ClosedFit(LikelihoodModel):
     def _details(self, level: float) -> Details:
         records = self._likelihood.records
         facts = {
-            "Model": f"{self._name}; {self._kind} likelihood",
+            "Model": f"{self._name}; {self._form} likelihood",
             "Data": f"{counted(records.count.sum(), 'animal')}, {records.sampled.sum()} occasions",
             **unequal.described(self._optimum, self.c_hat, level),
         }
@@ -189,7 +190,7 @@ class ClosedFit(LikelihoodModel):
         records = self._likelihood.records
         return Contract(
             name=self._name,
-            basis=lambda: Basis(f"closed, {self._kind}", self.nobs, fingerprint(records)),
+            basis=lambda: Basis(f"closed, {self._form}", self.nobs, fingerprint(records)),
             predictors=lambda: self._predictors_on(self._likelihood, heterogeneity=0.0),
             sizes=self._sizes,
             capture=self._mean_capture,

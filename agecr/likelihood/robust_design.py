@@ -113,7 +113,7 @@ def robust_design(
 
 
 def _seasonal(records: Records, primary: Any) -> Records | None:
-    """Give the records in seasons, if some animals have to come of age.
+    """Return the records in seasons, if some animals have to come of age.
 
     A list of periods leaves the ages in the units of occasions that are only numbered, or years.
     """
@@ -131,7 +131,7 @@ def _seasonal(records: Records, primary: Any) -> Records | None:
 
 
 def _period(records: Records, occasions: Array, label: Any) -> tuple[Records, Array]:
-    """Give one primary period as a study of its own, and which of the captures are in it."""
+    """Return one primary period as a study of its own, and which of the captures are in it."""
     animal, occasion = records.captures
     within = occasions[occasion] & records.exposed(animal, occasion)
     if (records.sampled & occasions).sum() < 2 or not within.any():

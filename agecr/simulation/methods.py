@@ -13,7 +13,7 @@ from agecr.classical.manly_parr import manly_parr
 from agecr.errors import DataError, held_warnings
 from agecr.histories.data import Histories
 from agecr.likelihood.open_population import open_population
-from agecr.simulation.schedule import Schedule
+from agecr.simulation.schedule import Timetable
 
 METHODS = ("with ages", "without ages")
 _RESPONSES = {
@@ -23,7 +23,7 @@ _RESPONSES = {
 }
 
 
-def model_for(design: Mapping[str, Any], schedule: Schedule) -> dict[str, Any] | None:
+def model_for(design: Mapping[str, Any], schedule: Timetable) -> dict[str, Any] | None:
     """Give the keywords of the `open_population` that has a term for each cause in a design.
 
     Give None where the closed forms will do.

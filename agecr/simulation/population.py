@@ -14,7 +14,7 @@ from agecr.arrays import Array
 from agecr.errors import DataError, non_negative
 from agecr.limits import require_memory, require_shape
 from agecr.simulation import options
-from agecr.simulation.schedule import Schedule
+from agecr.simulation.schedule import Timetable
 
 _OLDEST = 100
 _DRAWS_AT_EACH_AGE = 20
@@ -48,7 +48,7 @@ class Life:
 class Population:
     """Every animal that is ever alive in the study, as a row of `animals`."""
 
-    def __init__(self, life: Life, schedule: Schedule, rng: np.random.Generator) -> None:
+    def __init__(self, life: Life, schedule: Timetable, rng: np.random.Generator) -> None:
         self.life, self.rng = life, rng
         self.start, self.span = schedule.seasons[0], int(schedule.years[-1])
         standing, mortality = self._life_table()

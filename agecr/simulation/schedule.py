@@ -17,7 +17,7 @@ from agecr.reading.occasions import as_labels
 from agecr.simulation import options
 
 
-class Schedule(NamedTuple):
+class Timetable(NamedTuple):
     """The labels of the `seasons` and of the `visits`, and the `season` of each visit, from 0.
 
     With one visit in every season, the two have the same labels.
@@ -49,7 +49,7 @@ class Schedule(NamedTuple):
         return table.assign(season=self.seasons[self.season])
 
 
-def schedule_of(occasions: Any, visits: Any) -> Schedule:
+def schedule_of(occasions: Any, visits: Any) -> Timetable:
     """Read the ``occasions`` and ``visits`` of `simulate`."""
     if isinstance(occasions, Integral):
         require_shape(1, int(occasions))
@@ -65,5 +65,5 @@ def schedule_of(occasions: Any, visits: Any) -> Schedule:
         raise DataError("occasions= must be 2 or more, or a list of whole years in order.")
     season = np.repeat(np.arange(len(seasons)), counts)
     if len(season) == len(seasons):
-        return Schedule(seasons, seasons, season)
-    return Schedule(seasons.rename("primary"), as_labels(range(1, len(season) + 1)), season)
+        return Timetable(seasons, seasons, season)
+    return Timetable(seasons.rename("primary"), as_labels(range(1, len(season) + 1)), season)

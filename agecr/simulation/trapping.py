@@ -13,7 +13,7 @@ from scipy.special import expit, logit
 from agecr.arrays import Array
 from agecr.simulation import options
 from agecr.simulation.population import Population
-from agecr.simulation.schedule import Schedule
+from agecr.simulation.schedule import Timetable
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Fieldwork(NamedTuple):
     caught: list[Array]
 
 
-def run_study(population: Population, traps: Traps, schedule: Schedule) -> Fieldwork:
+def run_study(population: Population, traps: Traps, schedule: Timetable) -> Fieldwork:
     """Take the population through the years, and trap it."""
     work, last_year = Fieldwork([], []), 0
     for season, year in enumerate(schedule.years):

@@ -79,7 +79,7 @@ class Chain:
         return np.searchsorted(self.table.events, encounters.event)
 
     def _lay_out_waits(self) -> None:
-        """Give each release its own copy of the cells that follow, up to its latest recapture.
+        """Make for each release its own copy of the cells that follow, up to its latest recapture.
 
         One forward pass over the copies then serves all releases. A segment is read off at its
         *eve*: the states that can be reached on the occasion before the recapture.

@@ -159,7 +159,7 @@ class TrueCounts:
         unrolled = [_Unrolled(*each, tally) for each in chain.unrolled()]
         posterior = softmax(log_h[0] + np.log(self._shares), axis=0) * tally.components
         w = np.zeros((len(sample.count), tally.n_columns))
-        for component in np.flatnonzero(posterior.max(axis=1) > 1e-12):
+        for component in np.flatnonzero(posterior.max(axis=1) > 1e-12).tolist():
             own = with_probabilities(arcs, map(partial(_of_component, component), arcs))
             by_segment = np.vstack([each.transits_by_segment(own) for each in unrolled])
             w += posterior[component, :, None] * (sample.uses @ by_segment)

@@ -93,7 +93,7 @@ class MemoryStates(States):
         return self._arrival.targets(cells, 0)
 
     def catchable(self, cells: Cells) -> Array:
-        """Mark the state indices in which an animal can come to a sampled occasion, and be there."""
+        """Mark the state indices in which an animal can come to a sampled occasion, present."""
         if len(self) == 1:
             return cells.sampled
         cell, size = np.arange(len(cells)), len(cells) * len(self)

@@ -22,7 +22,7 @@ Z = 1.96
 
 
 def side(link: Link, values: Array, confounded: Array) -> Array:
-    """Give the way back into their range for values at an end of it, +1 or -1; 0 for the rest.
+    """Return +1 for values at the lower end of their range, -1 at the upper end, and else 0.
 
     A value within a hundredth of its standard error of 0 has no curvature on its link's scale
     either. One that is `confounded` has none anywhere, and must be nearer.
@@ -32,7 +32,7 @@ def side(link: Link, values: Array, confounded: Array) -> Array:
 
 
 def lifts(axes: Axes, edge: Array) -> Array:
-    """Give a column for each way in which a formula can move only the rows on an `edge`.
+    """Return the directions, as columns, in which a formula can move only the rows on an `edge`.
 
     Each moves one of the most extreme of those rows by 1, and none of them out of its range.
     """
@@ -71,7 +71,7 @@ def limits(surface: Surface, point: Array, cov: Array) -> Array:
 def changes(
     surface: Surface, steps: Array, peak: Array, function: Callable[[Values], Array]
 ) -> Array:
-    """Give 1/z of the change in a function at each limit, with a row for each of its elements.
+    """Return the change in a function at each limit, over z, with a row for each of its elements.
 
     That is by its slope at the peak, unless it levels off: N cannot fall by more than there are.
     """

@@ -73,13 +73,13 @@ def value_of(x: Any) -> Array:
 
 
 def derived(value: Array, *inputs: tuple[Any, Chain]) -> Any:
-    """Give the result of an operation, with the chain rule for each of its inputs."""
+    """Return the result of an operation, with the chain rule for each of its inputs."""
     traced = [each for each in inputs if type(each[0]) is Traced]
     return Traced(value, traced[0][0].tape, traced) if traced else value
 
 
 def gradients(result: Traced, weight: Array, sources: Sequence[Traced]) -> list[Array]:
-    """Give the gradient of sum(weight * result) for each source. This uses up the tape."""
+    """Return the gradient of sum(weight * result) for each source. This uses up the tape."""
     found = {result.position: weight + np.zeros(result.value.shape)}
     while result.tape:
         step = result.tape.pop()
@@ -101,7 +101,7 @@ def _summed_to(gradient: Array, shape: tuple[int, ...]) -> Array:
 
 
 def pick(x: Any, index: Array, fill: float | None = None) -> Any:
-    """Give x[index]. With a `fill`, the index just past the end of x gives that."""
+    """Return x[index]. With a `fill`, the index just past the end of x gives that."""
     value = value_of(x)
     size = value.shape[-1]
     if fill is not None:
@@ -146,7 +146,7 @@ def joined(parts: Sequence[Any]) -> Any:
 
 
 def multiplied(matrix: Any, transpose: Any, x: Any) -> Any:
-    """Give matrix @ x, for a sparse matrix."""
+    """Return matrix @ x, for a sparse matrix."""
 
     def product(sparse: Any, dense: Array) -> Array:
         columns = sparse @ dense.reshape(-1, dense.shape[-1]).T
@@ -184,7 +184,7 @@ def component_by_component(function: Callable[..., Any], inputs: Sequence[Any]) 
 
 
 def log_average(logs: Any, weight: Array) -> Any:
-    """Give log(sum(weight * exp(logs))) over the last axis but one, which is kept."""
+    """Return log(sum(weight * exp(logs))) over the last axis but one, which is kept."""
     value = value_of(logs)
     if value.shape[-2] == 1:
         return logs
@@ -195,5 +195,5 @@ def log_average(logs: Any, weight: Array) -> Any:
 
 
 def safe_log(x: Any) -> Any:
-    """Give log x, kept finite where x has underflowed."""
+    """Return log x, kept finite where x has underflowed."""
     return np.log(np.maximum(x, 1e-300))

@@ -1,7 +1,7 @@
 """Coordinates in which a probability of 0 or 1 is a short step away.
 
-On a link's scale such a value is at infinity, and a search creeps towards it. So a submodel that has
-a free value for each of its rows is searched on the scale of MARK's sin link: its predictor is
+On a link's scale such a value is at infinity, and a search creeps towards it. So a submodel that
+has a free value for each of its rows is searched on the scale of MARK's sin link: its predictor is
 moved by log tan^2(v / 4 + pi / 4). The surface is then mirrored at v = -pi and v = pi, and a
 maximum there is an ordinary peak.
 """
@@ -18,7 +18,7 @@ _NEAR_END = 0.01  # In v. The predictor is then 12 from where it began.
 
 
 def folds(surface: Surface, axes: Axes) -> tuple[Array, Array] | None:
-    """Give a submodel's distinct rows and their shares of its weight, if each has a coordinate."""
+    """Return a submodel's distinct rows and their weights, if each row is a free parameter."""
     if axes.submodel.name in surface.unbounded:
         return None
     fitted, size = axes.submodel.weight > 0, axes.z.shape[1]
@@ -48,7 +48,7 @@ class Folded:
         return np.where(self.folded, v, moved) * self.scale
 
     def unfold(self, points: Array) -> tuple[Array, Array]:
-        """Give the surface's own points, and the derivative of each predictor by its v."""
+        """Return the surface's own points, and the derivative of each predictor by its v."""
         v = points / self.scale
         sin, cos = np.sin(v / 4 + np.pi / 4), np.cos(v / 4 + np.pi / 4)
         above, below = sin**2 + _TINY, cos**2 + _TINY
@@ -63,12 +63,12 @@ class Folded:
             return llf, gradient @ self._turn.T * slope
 
     def reach(self, steps: Array) -> Array:
-        """Give the most by which each step moves a predictor. A step in v counts thrice."""
+        """Return the most by which each step moves a predictor. A step in v counts thrice."""
         moves = [np.abs(steps[:, axes.where] @ axes.z.T) for axes in self.plain]
         return np.hstack([3 * np.abs(steps / self.scale) * self.folded, *moves]).max(axis=1)
 
     def false_end(self, point: Array) -> Array | None:
-        """Give a point of the surface from which to go on, if a climb has stopped at a false end.
+        """Return a point of the surface from which to go on, if a climb has stopped at a false end.
 
         It has if the mirrored surface is in a trough there, or if the predictor has further to go.
         """

@@ -1,4 +1,4 @@
-"""Unequal capture: a normal effect of the animal on logit p, averaged over by quadrature."""
+"""Individual heterogeneity: a normal effect of the animal on logit p, integrated by quadrature."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ SHAKY = (
 
 
 class Mixture(NamedTuple):
-    """Gauss-Hermite `nodes` for a standard normal, and their `weights`, along the node axis."""
+    """Gauss-Hermite `nodes` for a standard normal, and their `weights`, one to a component."""
 
     nodes: Array
     weights: Array
@@ -54,10 +54,10 @@ class Mixture(NamedTuple):
         submodel = Submodel(
             NAME, VARIANCE, np.array([[2.0]]), np.ones(1), [f"{NAME}:log(sd)"], -1.4
         )
-        return [submodel] * (len(self.nodes) > 1)
+        return [submodel] if len(self.nodes) > 1 else []
 
     def logit_p(self, values: Values) -> Any:
-        """Give logit p = x'b + sd z, for each node z."""
+        """Return logit p = x'b + sd z, for each node z."""
         if NAME not in values:
             return values["capture"]
         return values["capture"] + np.sqrt(values[NAME]) * self.nodes
@@ -99,7 +99,7 @@ def maximise_mixture(
         return replace(surface, likelihood=other, unbounded=("capture",))
 
     def enough(rung: int, point: Array) -> int:
-        """Give the first rung from this one at which twice the nodes would change nothing."""
+        """Return the first rung from this one at which twice the nodes would change nothing."""
         shape = cache(lambda each: np.append(*with_nodes(each).evaluate(point[None])))
         for each in range(rung, len(_NODES) - 2):
             change = np.abs(shape(each + 2) - shape(each))
@@ -121,7 +121,7 @@ def maximise_mixture(
 
 
 def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:
-    """Tell where unequal capture leaves N with no useful upper limit."""
+    """Mark the estimates of N that heterogeneity leaves with no useful upper limit."""
     if NAME not in optimum.values:
         return np.zeros(np.shape(size), dtype=bool)
     return np.asarray(~(variance < size**2) | (optimum.values[NAME].item() > 5**2))
@@ -136,7 +136,7 @@ def is_shaky(optimum: Optimum) -> bool:
 
 
 def spread(optimum: Optimum, c_hat: float, level: float) -> pd.Series:
-    """Give the SD between animals, with its interval."""
+    """Return the SD between animals, with its interval."""
     if NAME not in optimum.values:
         raise ModelError("This model has equal capture. Fit it with heterogeneity=True.")
     columns = Parameter(optimum, NAME).columns("sd", c_hat, level)
@@ -144,7 +144,7 @@ def spread(optimum: Optimum, c_hat: float, level: float) -> pd.Series:
 
 
 def described(optimum: Optimum, c_hat: float, level: float) -> dict[str, str]:
-    """Give the summary's line on the SD, if there is one."""
+    """Return the summary's line on the SD, if there is one."""
     if NAME not in optimum.values:
         return {}
     sd, _, lower, upper, note = spread(optimum, c_hat, level)

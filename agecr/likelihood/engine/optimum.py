@@ -1,6 +1,6 @@
 """Maximum likelihood for models whose parameters may be confounded or on a boundary.
 
-A model is a `submodels.Likelihood`: it states its parameter submodels and the probability of a history.
+A model is a `submodels.Likelihood`: it states its submodels and the probability of a history.
 `maximise` gives an `Optimum`, which has the rank, the covariance, and the delta method for any
 function of the submodels' values.
 """
@@ -156,15 +156,15 @@ class Optimum:
         return Delta(value, gradient, variance, confounded, determined)
 
     def slopes(self, name: str) -> Array:
-        """Give the gradient of each row's linear predictor."""
+        """Return the gradient of each row's linear predictor."""
         return self._with_limits(self._widened(name, self.surface.axes[name].z))
 
     def on_boundary(self, name: str) -> Array:
-        """Tell which rows of a submodel that `vanishes` are at an end of their range."""
+        """Mark which rows of a submodel that `vanishes` are at an end of their range."""
         return self._edges.get(name, np.zeros(len(self.surface.axes[name].z))) != 0
 
     def estimability(self, name: str) -> tuple[Array, Array]:
-        """Tell whether each row's linear predictor is confounded, and whether it is determined."""
+        """Mark the design rows that no data could estimate, and those that these data determine."""
         axes = self.surface.axes[name]
         return self._estimability(self._widened(name, axes.z), axes.inside)
 
@@ -179,7 +179,7 @@ class Optimum:
         return Coefficients(labels, basis @ self.peak.point, cov, identified)
 
     def profile(self, coefficient: int) -> Profile | None:
-        """Give the profile likelihood of one of the `coefficients`, unless it is aliased."""
+        """Return the profile likelihood of one of the `coefficients`, unless it is aliased."""
         surface, point = self.afar or self.surface, self.peak.point
         (llf,) = surface.heights(point[None])
         places = [(name, i) for name, axes in surface.axes.items() for i in range(len(axes.basis))]
@@ -194,9 +194,10 @@ class Optimum:
         return Profile(self.coefficients.values[coefficient], scale, fall) if scale else None
 
     def start_for(self, surface: Surface) -> Array:
-        """Give a point of a related model that is near this peak, though off its boundaries.
+        """Return a starting point for a related model: near this peak, but off its boundaries.
 
-        A submodel that has all the coefficients of its namesake here takes them; any other, its mean.
+        A submodel that has all the coefficients of its namesake here takes their values. Any other
+        starts at its namesake's mean.
         """
         start = surface.start.copy()
         for name in set(surface.axes) & set(self.surface.axes):
@@ -214,7 +215,7 @@ class Optimum:
         return drawn_back(self.surface, self.peak.point, 3)
 
     def determines(self, gradient: Array) -> Array:
-        """Tell whether these data determine linear functions, each with a row of `gradient`."""
+        """Mark the linear functions, each a row of `gradient`, that these data determine."""
         return self._estimability(gradient[:, : len(self.generic)], np.ones(len(gradient), bool))[1]
 
     def _estimability(self, rows: Array, inside: Array) -> tuple[Array, Array]:
@@ -231,7 +232,7 @@ class Optimum:
 
 
 def _moves(gradient: Array, directions: Array, share: float, floor: Array | float = 0) -> Array:
-    """Tell whether more than a share of each gradient lies along some orthonormal directions."""
+    """Mark the gradients of which more than a `share` lies along some orthonormal directions."""
     if not directions.size:
         return np.zeros(len(gradient), dtype=bool)
     along = np.linalg.norm(gradient @ directions, axis=1)

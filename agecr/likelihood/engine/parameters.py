@@ -40,7 +40,7 @@ class Parameter:
             return np.asarray(link.shown(link.given(eta)))
 
     def columns(self, name: str, c_hat: float, level: float) -> dict[str, Any]:
-        """Give the value, as `name`, with ``se``, ``lower``, ``upper`` and ``note``."""
+        """Return the value, as `name`, with ``se``, ``lower``, ``upper`` and ``note``."""
         if self.submodel.link.vanishes and not self.submodel.link.on_link:
             return self._on_own_scale(name, c_hat, level)
         optimum, estimated = self._optimum, self.status == Status.ESTIMATED

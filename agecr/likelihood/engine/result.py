@@ -68,7 +68,7 @@ class LikelihoodModel(Model):
         ]
 
     def _predictors_on(self, likelihood: OnCells, **fixed: float) -> dict[str, Predictor]:
-        """Describe the submodels; `fixed` gives the value of each that this model may be without."""
+        """Describe the submodels. `fixed` has the value of each that this model may be without."""
         predictors = {name: Predictor("", fixed=value) for name, value in fixed.items()}
         for name, axes in self._optimum.surface.axes.items():
             submodel = axes.submodel

@@ -13,23 +13,24 @@ from agecr.likelihood.engine.derivatives import add_up, derived, pick, value_of
 
 
 class Routes:
-    """Some ways on from each of n nodes: way k leads from node i to the later node to[k][i].
+    """The pattern of a sparse matrix Q among n indices, such as those of a chain's states.
 
-    A way to n leads nowhere. With a weight for each way from each node they make a matrix Q.
+    Way k leads from index i to the later index to[k][i], and a way to n leads nowhere. A weight for
+    each way from each index fills in Q. As every way leads forwards, I - Q is triangular.
     """
 
     def __init__(self, to: Sequence[Array]) -> None:
         self.to, self.size = list(to), len(to[0])
-        node = np.arange(self.size)
-        ahead = [(each - node) * (each < self.size) for each in to]
+        index = np.arange(self.size)
+        ahead = [(each - index) * (each < self.size) for each in to]
         self.width = 1 + max(int(each.max(initial=1)) for each in ahead)
         # LAPACK stores Q by diagonals. It does not read the main one, where ways to nowhere go.
-        self._places = [node * self.width + each for each in ahead]
-        # Mostly there is one way, to the very next node, and shifting is quicker than looking up.
+        self._places = [index * self.width + each for each in ahead]
+        # Mostly there is one way, to the very next index, and shifting is quicker than looking up.
         self._next = 1.0 * ahead[0] if len(to) == 1 and self.width == 2 else None
 
     def pulled(self, x: Any, way: int = 0) -> Any:
-        """Give each node the value of x at the end of its way."""
+        """Return, for each index, the value of x where one of its ways leads."""
         if self._next is None:
             return pick(x, self.to[way], 0)
         result = np.zeros(value_of(x).shape)
@@ -37,7 +38,7 @@ class Routes:
         return derived(result, (x, self.pushed))
 
     def pushed(self, x: Any, way: int = 0) -> Any:
-        """Give each node the sum of x over the nodes whose way leads to it."""
+        """Return, for each index, the sum of x over the indices from which a way leads to it."""
         if self._next is None:
             return add_up(x, self.to[way], self.size)
         result = np.zeros(value_of(x).shape)
@@ -45,18 +46,18 @@ class Routes:
         return derived(result, (x, self.pulled))
 
     def reached(self, start: Array) -> tuple[Routes, Array]:
-        """Give the routes among the nodes that can be reached from some, and mark those nodes."""
+        """Return the routes among the indices that can be reached from `start`, and their mask."""
         evenly = np.full(self.size, 1 / len(self.to))
         kept = self.forward(np.bincount(start, minlength=self.size), [evenly] * len(self.to)) > 0
         number = np.append(np.where(kept, np.cumsum(kept) - 1, kept.sum()), kept.sum())
         return Routes([number[each[kept]] for each in self.to]), kept
 
     def forward(self, start: Any, weights: Sequence[Any]) -> Any:
-        """Solve x = start + x Q: the weight of all the ways of reaching each node."""
+        """Solve x = start + x Q: the weight of all the ways of reaching each index."""
         return self._traced(start, weights, backward=False)
 
     def backward(self, end: Any, weights: Sequence[Any]) -> Any:
-        """Solve x = end + Q x: the weight of all the ways of going on from each node."""
+        """Solve x = end + Q x: the weight of all the ways of going on from each index."""
         return self._traced(end, weights, backward=True)
 
     def _traced(self, given: Any, weights: Sequence[Any], *, backward: bool) -> Any:
@@ -79,7 +80,7 @@ class Routes:
         return derived(x, (given, by_given), *chains)
 
     def _band(self, weights: Sequence[Array], shape: tuple[int, ...]) -> Array:
-        """Give I - Q, with the points and layers laid end to end."""
+        """Return I - Q, with the points and mixture components laid end to end."""
         if self._next is not None:
             band = np.empty((*shape, 2))
             np.multiply(weights[0], -self._next, out=band[..., 1])

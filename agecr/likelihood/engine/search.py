@@ -41,7 +41,7 @@ def highest_point(
     at_random: bool = True,
     also: Sequence[Array] = (),
 ) -> tuple[Array, float]:
-    """Climb from `start`, and from other places if that ends on a boundary; give the height."""
+    """Climb from `start`, and from other places if that ends on a boundary."""
     (point,), (height,) = climb(surface, start[None], level)
     return higher_rival(surface, point, float(height), at_random=at_random, also=also)
 
@@ -49,7 +49,7 @@ def highest_point(
 def higher_rival(
     surface: Surface, point: Array, height: float, *, at_random: bool, also: Sequence[Array] = ()
 ) -> tuple[Array, float]:
-    """Give a higher peak than this one if any is found, and otherwise this one.
+    """Return the highest peak found from further starts, or this one, with its log-likelihood.
 
     Rival peaks come with sparse data, in which some probability is estimated as 0 or 1. A model
     that knows where else they lie gives starts that are `also` to be climbed to the very top.
@@ -78,12 +78,13 @@ def _far_out(surface: Surface, point: Array) -> list[Axes]:
             moved = moved - min(np.median(moved), 0)
         if axes.z.size and np.abs(moved).max(initial=0) > _FAR_OUT:
             vanished = axes.submodel.link.vanishes and axes.z.shape[1] == 1 and moved.max() < 0
-            found += [axes] * (not vanished)
+            if not vanished:
+                found.append(axes)
     return found
 
 
 def drawn_back(surface: Surface, point: Array, reach: float) -> Array:
-    """Give the point with no linear predictor more than `reach` from where it began."""
+    """Return the point with no linear predictor more than `reach` from where it began."""
     parts = [
         axes.nearest(
             axes.submodel.start + np.clip(axes.linear(point) - axes.submodel.start, -reach, reach)
@@ -94,7 +95,7 @@ def drawn_back(surface: Surface, point: Array, reach: float) -> Array:
 
 
 def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array:
-    """Give a step in a random direction, which moves each submodel's predictors by up to `reach`."""
+    """Return a step in a random direction that moves each linear predictor by up to `reach`."""
     parts = []
     for axes in surface.axes.values():
         z = axes.z[axes.submodel.weight > 0]
@@ -104,7 +105,7 @@ def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array
 
 
 def climb(surface: Surface, starts: Array, level: float) -> tuple[Array, Array]:
-    """Go up from each start to the nearest peak; give them and their llf."""
+    """Go up from each start to the nearest peak, and return the peaks and their heights."""
     if starts.shape[1] == 0:
         return starts, surface.heights(starts)
     folded = Folded(surface)

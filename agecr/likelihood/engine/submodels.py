@@ -14,13 +14,15 @@ from agecr.arrays import Array
 from agecr.formula.design import Design
 from agecr.likelihood.engine.derivatives import add_up, pick
 
-# Each submodel's values, by name. Their axes are points, quadrature nodes (1 here) and design rows.
+# Each submodel's values, by name, with axes for points, mixture components (one) and design rows.
 Values = dict[str, Any]
 
 
 class Link(NamedTuple):
-    """`given` turns a linear predictor into what the model is handed; `shown`, that into a number
-    for the user.
+    """An inverse link function, in two steps.
+
+    `given` turns a linear predictor into the value that the likelihood works with, such as the log
+    of survival. `shown` turns that value into the number that the user sees, such as survival.
 
     A parameter that `vanishes` is often estimated as 0, although the data seldom rule out more. The
     engine then measures its variance on the scale of `given`, where that doubt is not lost, and
@@ -128,7 +130,7 @@ def multinomial(log_odds: Any, choice: Array, possible: Array | None = None) -> 
 
 @dataclass(frozen=True, eq=False)
 class Submodel:
-    """Some parameters: a value for each row of `x`, through `link`.
+    """The coefficients of one formula, with their design matrix `x` and their `link`.
 
     `weight` is about how many observations each row bears on, and 0 for a row that is only
     predicted. The search begins where every row's linear predictor is near `start`.
@@ -170,11 +172,13 @@ class Likelihood(Protocol):
     def size(self) -> int: ...
 
     def log_probability(self, values: Values) -> Any:
-        """Give the log of each history's probability, with axes (points, 1, histories).
+        """Return the log of each history's probability, with axes (points, 1, histories).
 
         Written with numpy's arithmetic and the functions of `derivatives`, it needs no gradient.
         """
 
     def possible(self) -> Likelihood:
-        """Give the same model on histories that could have been seen, and that between them tell
-        all that any data could. The engine counts the estimable parameters on these."""
+        """Return the same model on histories whose Jacobian has the model's rank.
+
+        They need not have been observed. The engine counts the estimable parameters on them.
+        """

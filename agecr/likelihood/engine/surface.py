@@ -24,7 +24,7 @@ _BYTES_PER_ELEMENT = 500
 
 
 def work_of(likelihood: Likelihood) -> float:
-    """Give a rough measure of the time that a fit takes. A second is about three million."""
+    """Return a rough measure of the time that a fit takes. A second is about three million."""
     k = sum(len(submodel.labels) for submodel in likelihood.submodels)
     return likelihood.size * (k + 15) + k**3 / 20
 
@@ -60,7 +60,7 @@ class Axes:
         return self.origin + points[..., self.where] @ self.z.T
 
     def nearest(self, eta: Array | float) -> Array:
-        """Give the coordinates whose linear predictor is nearest to `eta`."""
+        """Return the coordinates whose linear predictor is nearest to `eta`."""
         weight = self.submodel.weight
         return (weight * (eta - self.origin)) @ self.z / weight.sum()
 
@@ -105,7 +105,7 @@ class Surface:
         return replace(self, lifts=lifts)
 
     def holding(self, name: str, coefficient: int, value: float) -> Surface:
-        """Give the surface on which one coefficient of a submodel is held at a value."""
+        """Return the surface on which one coefficient of a submodel is held at a value."""
         axes, offset = {}, 0
         for key, each in self.axes.items():
             if key == name:
@@ -141,19 +141,19 @@ class Surface:
         return values
 
     def apply(self, function: Callable[[Values], Array], points: Array) -> Array:
-        """Give a function of the submodels' values, as a row for each point."""
+        """Return a function of the submodels' values, as a row for each point."""
         with np.errstate(all="ignore"):
             parts = [function(self.values(each)) for each in self._batches(points)]
         return np.concatenate(parts).reshape(len(points), -1)
 
     def heights(self, points: Array) -> Array:
-        """Give the log-likelihood, and minus infinity where it cannot be computed."""
+        """Return the log-likelihood, and minus infinity where it cannot be computed."""
         likelihood = self.likelihood
         llf = self.apply(lambda v: likelihood.log_probability(v) @ likelihood.count, points)
         return np.where(np.isfinite(llf[:, 0]), llf[:, 0], -np.inf)
 
     def evaluate(self, points: Array, counts: Array | None = None) -> tuple[Array, Array]:
-        """Give the log-likelihood and its gradient; with `counts`, for other data at each point."""
+        """Return the log-likelihood and its gradient. `counts` are other data for each point."""
         weights = repeat(self.likelihood.count[None]) if counts is None else self._batches(counts)
         with np.errstate(all="ignore"):
             llf, gradient = zip(*map(self._evaluate, self._batches(points), weights), strict=True)
@@ -173,7 +173,7 @@ class Surface:
         return (rows[i : i + length] for i in range(0, len(rows), length))
 
     def shape_at(self, point: Array) -> tuple[float, Array, Array]:
-        """Give the log-likelihood, its gradient, and the observed information.
+        """Return the log-likelihood, its gradient, and the observed information.
 
         Where the surface is nearly flat, its curvature is measured again and more closely.
         """
@@ -197,7 +197,7 @@ class Surface:
 def differentiate(
     function: Callable[[Array], Array], point: Array, along: Array | None = None
 ) -> tuple[Array, Array]:
-    """Give a function of points at one point, and the gradient of each element as a row.
+    """Return a function of points at one point, and the gradient of each element as a row.
 
     That is good to 7 digits. The slopes `along` some columns are good to 10, at twice the cost.
     """

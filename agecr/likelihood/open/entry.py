@@ -123,7 +123,7 @@ class Entry:
     def _add_shares(self) -> None:
         """Add a parameter for each class but the oldest of those that enter together.
 
-        The shares differ between the levels of any factor in the formula, and between sampling groups.
+        The proportions differ between the levels of the formula's factors, and by sampling group.
         """
         terms, layout = self._terms, self._terms.layout
         records, younger = layout.records, layout.born.copy()

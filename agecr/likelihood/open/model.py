@@ -128,7 +128,7 @@ class Terms:
         cell: Array | None = None,
         **extra: Array,
     ) -> None:
-        """Give a term a value in the `wanted` cells, or for a list of them, `cell`.
+        """Add a term, with a value in the `wanted` cells or at the `wanted` places of `cell`.
 
         `as_given` takes a fixed value to the scale on which the link hands values over.
         """
@@ -165,11 +165,11 @@ class Terms:
         self.fixed[name], self.rows[name] = np.full((1, 1, 1), value), (~wanted).astype(np.intp)
 
     def no_row(self, name: str) -> int:
-        """Give the row of the cells in which a term has no value."""
+        """Return the row of the cells in which a term has no value."""
         return next((len(submodel.x) for submodel in self.submodels if submodel.name == name), 1)
 
     def at(self, values: Values, name: str, fill: float = 0) -> Any:
-        """Give a term's value in each cell, and `fill` where it has none."""
+        """Return a term's value in each cell, and `fill` where it has none."""
         if name not in self.rows:
             return np.full((1, 1, len(self._weight)), float(fill))
         return pick(self.fixed[name] if name in self.fixed else values[name], self.rows[name], fill)

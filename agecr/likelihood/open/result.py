@@ -15,7 +15,7 @@ from agecr.estimates.contract import Basis, Contract, Sizes
 from agecr.estimates.growth import Trend
 from agecr.estimates.intervals import Estimate, root_interval
 from agecr.estimates.model import Details
-from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
@@ -97,16 +97,16 @@ class OpenPopulationFit(LikelihoodModel):
 
     @memory_checked
     def abundance_cov(self, *, residents: bool = False) -> pd.DataFrame:
-        """Give the covariance of N between occasions."""
+        """Return the covariance of N between occasions."""
         labels, cov = self._records.labels, self._counts(residents).covariance
         return pd.DataFrame(self.c_hat * cov, labels.copy(), labels.copy())
 
     def growth(self, *, level: float | None = None, residents: bool = False) -> pd.DataFrame:
-        """Give the growth of N from each occasion to the next, as :meth:`Fit.growth` does."""
+        """Return the growth of N from each occasion to the next, as :meth:`Fit.growth` does."""
         return self._trend(residents).steps(self._level_or(level))
 
     def mean_growth(self, *, level: float | None = None, residents: bool = False) -> pd.Series:
-        """Give the geometric mean growth rate, as :meth:`Fit.mean_growth` does."""
+        """Return the geometric mean growth rate, as :meth:`Fit.mean_growth` does."""
         return self._trend(residents).mean(self._level_or(level))
 
     def _trend(self, residents: bool) -> Trend:
@@ -138,15 +138,15 @@ class OpenPopulationFit(LikelihoodModel):
         return Estimate(int(total.caught[0]), **columns.to_dict("records")[0])
 
     def survival(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give apparent survival ``phi`` per unit of time, as :meth:`CJSFit.survival` does."""
+        """Return apparent survival ``phi`` per unit of time, as :meth:`CJSFit.survival` does."""
         return self._table("survival", level)
 
     def capture(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give capture probability ``p``; with `heterogeneity`, that of the median animal."""
+        """Return capture probability ``p``; with `heterogeneity`, that of the median animal."""
         return self._table("capture", level)
 
     def immigration(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give the share of immigrants per unit of time, by the occasion on which they arrive.
+        """Return the share of immigrants per unit of time, by the occasion on which they arrive.
 
         Returns
         -------
@@ -160,18 +160,18 @@ class OpenPopulationFit(LikelihoodModel):
         return table.assign(m=np.nan, note=note)
 
     def transients(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give the ``share`` of the animals present on each occasion that are passing through."""
+        """Return the ``share`` of the animals present on each occasion that are passing through."""
         return self._table("transients", level)
 
     def away(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give ``gamma``, the chance that an animal alive in a season is away for it.
+        """Return ``gamma``, the chance that an animal alive in a season is away for it.
 
         With ``was_away`` false it is MARK's gamma'', the chance of leaving; with it true, gamma'.
         """
         return self._table("away", level)
 
     def expected_growth(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give the ``growth`` per unit of time that ``growth=`` models, by the interval's start.
+        """Return the ``growth`` per unit of time that ``growth=`` models, by the interval's start.
 
         It is what the residents' number is expected to do, apart from losses on capture.
         :meth:`growth` gives what N did.
@@ -180,7 +180,7 @@ class OpenPopulationFit(LikelihoodModel):
         return self._table("growth", level)
 
     def recruits_per_head(self, *, level: float | None = None) -> pd.DataFrame:
-        """Give Pradel's ``f``: the new residents on the next occasion for each one on this.
+        """Return Pradel's ``f``: the new residents on the next occasion for each one on this.
 
         It needs ``growth=``, and counts immigrants.
         """
@@ -194,8 +194,8 @@ class OpenPopulationFit(LikelihoodModel):
             )
 
     def heterogeneity(self, *, level: float | None = None) -> pd.Series:
-        """Give the ``sd`` of logit p among animals, with ``se``, ``lower`` and ``upper``."""
-        return unequal.spread(self._optimum, self.c_hat, self._level_or(level))
+        """Return the ``sd`` of logit p among animals, with ``se``, ``lower`` and ``upper``."""
+        return heterogeneity.spread(self._optimum, self.c_hat, self._level_or(level))
 
     def _table(self, term: str, level: float | None) -> pd.DataFrame:
         terms, layout, name = self._terms, self._likelihood.layout, _TABLES[term][0]
@@ -206,8 +206,14 @@ class OpenPopulationFit(LikelihoodModel):
             value = terms.given[term] if isinstance(terms.given[term], float) else 0.0
             columns: dict[str, Any] = {name: value, "se": np.nan, "lower": np.nan, "upper": np.nan}
             columns["note"] = "Fixed, not estimated."
-            span = slice(term in ("immigration", "away"), -(term in ("survival", "growth")) or None)
-            return pd.DataFrame(columns, index=labels[span].copy())
+            if term in (
+                "immigration",
+                "away",
+            ):  # These belong to the occasion that ends an interval.
+                labels = labels[1:]
+            elif term in ("survival", "growth"):
+                labels = labels[:-1]
+            return pd.DataFrame(columns, index=labels.copy())
         parameter, rows = Parameter(self._optimum, term), terms.rows[term]
         columns = parameter.columns(name, self.c_hat, self._level_or(level))
         used = rows < len(parameter.eta)
@@ -253,7 +259,8 @@ class OpenPopulationFit(LikelihoodModel):
             fixed = [name for name in fixed if name not in ("immigration", "recruitment")]
             fixed.append("recruitment")
         parts = [self._formulas, *(f"{name} {given[name]:g}" for name in fixed if name in given)]
-        parts.append("heterogeneity" * (unequal.NAME in self._optimum.values))
+        if heterogeneity.NAME in self._optimum.values:
+            parts.append("heterogeneity")
         return ", ".join(filter(None, parts))
 
     def _details(self, level: float) -> Details:
@@ -264,7 +271,7 @@ class OpenPopulationFit(LikelihoodModel):
         facts = {
             "Model": self._name,
             "Data": f"{counted(self.nobs, 'animal')}, {occasions}; {layout.description}",
-            **unequal.described(self._optimum, self.c_hat, level),
+            **heterogeneity.described(self._optimum, self.c_hat, level),
         }
         real = {
             title: _once(self._table(term, level))
@@ -296,11 +303,11 @@ class OpenPopulationFit(LikelihoodModel):
         return Basis(name, self.nobs, data)
 
     def _fixed(self) -> dict[str, float]:
-        """Give each term's fixed value, as a distance from its boundary; -1 if it has none."""
+        """Return each term's fixed value, as a distance from its boundary; -1 if it has none."""
         terms = self._terms
         fixed = dict.fromkeys([*_TABLES, "recruitment", "recruitment_unaged", SHARES], -1.0)
         fixed |= dict.fromkeys(
-            ["immigration", "transients", "away", AWAY_ON_ENTRY, unequal.NAME], 0.0
+            ["immigration", "transients", "away", AWAY_ON_ENTRY, heterogeneity.NAME], 0.0
         )
         for name in terms.fixed:
             value = terms.given["away" if name == AWAY_ON_ENTRY else name.removesuffix("_unaged")]
@@ -321,13 +328,13 @@ class OpenPopulationFit(LikelihoodModel):
 
 
 def counts_of(model: OpenPopulationFit, residents: bool = False) -> OpenCounts:
-    """Give a model's counts as arrays, without c-hat, for the package's own use."""
+    """Return a model's counts as arrays, without c-hat, for the package's own use."""
     return model._counts(residents)
 
 
 def heterogeneity_of(model: OpenPopulationFit) -> float:
-    """Give the SD between animals at the peak, even where it is not estimable."""
-    return unequal.sd_of(model._optimum)
+    """Return the SD between animals at the peak, even where it is not estimable."""
+    return heterogeneity.sd_of(model._optimum)
 
 
 def _once(table: pd.DataFrame) -> pd.DataFrame:

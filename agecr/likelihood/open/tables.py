@@ -24,7 +24,7 @@ from agecr.likelihood.chain.arcs import ENTRY, Arcs, ArcTable, on_copies
 from agecr.likelihood.chain.counts import Tally, TrueCounts
 from agecr.likelihood.chain.memory import MemoryStates
 from agecr.likelihood.chain.sample import Sample
-from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.optimum import Delta, Optimum
 from agecr.likelihood.engine.submodels import Values
 from agecr.likelihood.open.likelihood import OpenLikelihood, open_arcs
@@ -196,14 +196,14 @@ class OpenCounts:
         runaway = ~delta.determined | (size > 1e5 * self._records.count.sum())
         # A count near 0 is imprecise without being unbounded.
         large = size > self._records.count.sum()
-        unbounded = unequal.cannot_bound(self._optimum, size, variance * large)
+        unbounded = heterogeneity.cannot_bound(self._optimum, size, variance * large)
         hidden = self._likelihood.states.fields if self._layout.cells.opens.all() else ()
         confounded = _UNMARKED if "behavior" in hidden else _NO_SEASONS if "away" in hidden else ""
         notes = first_reason(
             (delta.confounded, confounded or _CONFOUNDED),
-            (unbounded, unequal.UNBOUNDED),
+            (unbounded, heterogeneity.UNBOUNDED),
             (runaway, "Not estimable: recaptures are too few to bound it. Try a simpler model."),
-            (np.full(len(size), unequal.is_shaky(self._optimum)), unequal.SHAKY),
+            (np.full(len(size), heterogeneity.is_shaky(self._optimum)), heterogeneity.SHAKY),
             (variance < 1e-3, "On the boundary, where se leaves out all doubt."),
             (np.full(len(size), self._sure_to_be_caught), _ALL_CAUGHT),
             (variance > size**2 / 4, VAGUE),
@@ -232,7 +232,7 @@ class OpenCounts:
         return self.covariance_of(np.arange(self._records.n_occasions))
 
     def covariance_of(self, seasons: Array) -> Array:
-        """Give the covariance of N between some seasons."""
+        """Return the covariance of N between some seasons."""
         likelihood, sizes, k = self._likelihood, self.sizes.take(seasons), len(seasons)
         place = np.full(self._records.n_occasions, k)
         place[seasons] = np.arange(k)
@@ -258,7 +258,7 @@ class OpenCounts:
         )
 
     def superpopulation(self) -> Counted:
-        """Give the number present on any sampled occasion."""
+        """Return the number present on any sampled occasion."""
         n = np.atleast_1d(self._records.count @ self._surely_counted)
         return self._count(0 * self._layout.season, 1, new=True)._replace(caught=n, known=n)
 
@@ -281,7 +281,7 @@ class OpenCounts:
         return self._optimum.delta(mean)
 
     def sizes_by(self, names: Sequence[str]) -> tuple[pd.MultiIndex, Counted]:
-        """Give N by occasion and by some covariates, or by age."""
+        """Return N by occasion and by some covariates, or by age."""
         records, layout = self._records, self._layout
         by_age = [name for name in names if name in _AGES]
         keys = self._covariates([name for name in names if name not in _AGES])

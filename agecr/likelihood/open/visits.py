@@ -20,7 +20,7 @@ MOST_TURNOVER = 0.1
 
 
 def doubts_of_seasons(records: Records, responses: Collection[str]) -> list[str]:
-    """Give any warnings, for a model whose capture formula has some `responses`."""
+    """Return any warnings, for a model whose capture formula has some `responses`."""
     doubts, days = [closure_doubt(records, responses)], dates_of(records.labels)
     if records.opens_period.sum() < 2:
         return list(filter(None, doubts))
@@ -53,7 +53,7 @@ def recorded_once(records: Records) -> bool:
 
 
 def _catches(records: Records) -> Array:
-    """Count the captures by stratum and occasion."""
+    """Count the captures by sampling group and occasion."""
     animal, occasion = records.captures
     table = np.zeros(records.visited.shape)
     np.add.at(table, (records.sampling_group[animal], occasion), records.count[animal])
@@ -61,7 +61,7 @@ def _catches(records: Records) -> Array:
 
 
 def turnover_within(records: Records, times: Array) -> float:
-    """Give the share that would die in a typical season, at the rate between seasons.
+    """Return the share that would die in a typical season, at the rate between seasons.
 
     `times` are those of the visits themselves, in any unit.
     """

@@ -22,7 +22,7 @@ from agecr.records.dates import are_years
 _MOST_LEVELS = 500
 
 
-class Grouping(NamedTuple):
+class Partition(NamedTuple):
     """A covariate that may say where animals were caught: each counted capture's level, or -1."""
 
     name: str
@@ -79,7 +79,7 @@ def _question_young_only(records: Records, findings: Findings) -> None:
         )
 
 
-def _groupings(records: Records) -> Iterator[Grouping]:
+def _groupings(records: Records) -> Iterator[Partition]:
     """Give the labels and whole numbers of animals, and the labels that they seldom change."""
     for table, settled in ((records.covariates, True), (records.at_capture, False)):
         for name, column in table.items():
@@ -93,11 +93,11 @@ def _groupings(records: Records) -> Iterator[Grouping]:
             if settled and not labelled and _are_births(column, records):
                 continue
             if settled:
-                yield Grouping(name, levels.tolist(), level[records.counted.animal], True)
+                yield Partition(name, levels.tolist(), level[records.counted.animal], True)
                 continue
             again = np.diff(records.captures.animal) == 0
             if again.any() and (np.diff(level)[again] == 0).mean() >= 0.8:
-                yield Grouping(name, levels.tolist(), level[~records.left_out], False)
+                yield Partition(name, levels.tolist(), level[~records.left_out], False)
 
 
 def _are_births(column: pd.Series, records: Records) -> bool:
@@ -106,7 +106,7 @@ def _are_births(column: pd.Series, records: Records) -> bool:
     return are_years(years) and are_cohorts(column.to_numpy(dtype=float), years[records.first])
 
 
-def _unlikely_gaps(records: Records, grouping: Grouping, rare: float) -> list[str]:
+def _unlikely_gaps(records: Records, grouping: Partition, rare: float) -> list[str]:
     """Name the levels, with their occasions, that vanish from the catch more than chance allows."""
     known = grouping.level >= 0
     animal, occasion = (part[known] for part in records.counted)

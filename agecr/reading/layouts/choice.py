@@ -39,12 +39,12 @@ def wide_layout(keywords: dict[str, Any]) -> wide.Wide:
     return wide.Wide(_take(keywords, *wide.ROLES), animals=animals, **options)
 
 
-def from_wide(table: Table, keywords: dict[str, Any], findings: Findings, **source: Any) -> Records:
+def read_wide(table: Table, keywords: dict[str, Any], findings: Findings, **source: Any) -> Records:
     layout = replace(wide_layout(keywords), **source)
     return wide.from_wide(table.frame, layout, Study.of(keywords), findings)
 
 
-def from_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findings) -> Records:
+def read_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findings) -> Records:
     keywords.pop("history", None)
     log = long.Log(
         _take(keywords, *long.ROLES),
