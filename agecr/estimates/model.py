@@ -31,19 +31,37 @@ def checked_c_hat(c_hat: Any) -> float:
 
 
 def criteria(llf: float, k: int, nobs: int) -> dict[str, float]:
-    """Give AIC, AICc and BIC; with llf divided by c-hat, their quasi-likelihood forms."""
+    """AIC, AICc and BIC; with llf divided by c-hat, their quasi-likelihood forms."""
     aic = -2 * llf + 2 * k
     small_sample = 2 * k * (k + 1) / (nobs - k - 1) if nobs > k + 1 else np.inf
     return {"aic": aic, "aicc": aic + small_sample, "bic": float(-2 * llf + k * np.log(nobs))}
 
 
+class FittedEffects(NamedTuple):
+    """One random term of a fitted model.
+
+    `effect` is the conditional mode of each of the `levels`, on the link scale, and `variance` is
+    that of its error, without c-hat. `sd` is the standard deviation that the effects share.
+    """
+
+    term: str
+    levels: Sequence[Any]
+    effect: Array
+    variance: Array
+    sd: float
+
+
 class Coefficients(NamedTuple):
-    """Named coefficients, their covariance without c-hat, and which of them the data identify."""
+    """Named fixed coefficients, their covariance without c-hat, and which the data identify.
+
+    `random` holds the model's random terms, if it has any.
+    """
 
     names: Sequence[str]
     values: Array
     cov: Array
     identified: Array
+    random: Sequence[FittedEffects] = ()
 
 
 class Details(NamedTuple):
@@ -114,7 +132,7 @@ class Model(Summarised):
     @property
     def params(self) -> pd.Series:
         """The coefficients, on the link scale."""
-        names, values, _, identified = self._coefficients
+        names, values, _, identified, _ = self._coefficients
         return pd.Series(np.where(identified, values, np.nan), index=names)
 
     @property
@@ -129,9 +147,30 @@ class Model(Summarised):
 
     def cov_params(self) -> pd.DataFrame:
         """Give the covariance of the coefficients."""
-        names, _, cov, identified = self._coefficients
+        names, _, cov, identified, _ = self._coefficients
         cov = np.where(np.outer(identified, identified), cov * self.c_hat, np.nan)
         return pd.DataFrame(cov, index=names, columns=names)
+
+    def random_effects(self) -> pd.DataFrame:
+        """Give the effects of the random terms, such as ``random(time)``, on the link scale.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each `term` and `level`, with the level's `effect`, its standard error `se`,
+            and the `sd` of the term. A level with no data has an effect of 0 and an `se` equal to
+            the `sd`. The table is empty if the model has no random terms.
+        """
+        rows = [
+            (each.term, level, effect, np.sqrt(variance * self.c_hat), each.sd)
+            for each in self._coefficients.random
+            for level, effect, variance in zip(each.levels, each.effect, each.variance, strict=True)
+        ]
+        table = pd.DataFrame(rows, columns=["term", "level", "effect", "se", "sd"], dtype=object)
+        # Levels may be numbers in one term and text in another, so they are not sorted.
+        codes, labels = zip(*(pd.factorize(table[name]) for name in ("term", "level")), strict=True)
+        index = pd.MultiIndex(labels, codes, names=["term", "level"])
+        return table[["effect", "se", "sd"]].astype(float).set_axis(index)
 
     def conf_int(
         self, alpha: float | None = None, *, level: float | None = None, method: str = "wald"
@@ -169,7 +208,14 @@ class Model(Summarised):
         lower, upper = self.conf_int(level=level).T.to_numpy()
         columns = {"estimate": self.params, "se": self.bse, "lower": lower, "upper": upper}
         coefficients = pd.DataFrame(columns | {"p_value": self.pvalues})
-        return Summary(title, facts, {"Coefficients": coefficients} | tables, notes)
+        own = {"Coefficients": coefficients}
+        if random := self._coefficients.random:
+            own["Random terms"] = pd.DataFrame(
+                [(len(each.levels), each.sd) for each in random],
+                index=[each.term for each in random],
+                columns=["levels", "sd"],
+            )
+        return Summary(title, facts, own | tables, notes)
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self._contract().name}: k {self.k}, AIC {self.aic:.3f}>"
