@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from functools import cached_property, partial
-from itertools import chain, product
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from math import prod
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,13 +13,13 @@ import patsy
 
 from agecr.arrays import Array, group_rows, natural_order, whole_if_possible
 from agecr.errors import ModelError, listing
+from agecr.formula.expression import Data, Expression, as_series, explained, refuse_undefined
 from agecr.formula.parse import Formula
-from agecr.formula.transforms import NAMESPACE, Factor
-from agecr.limits import MAX_DESIGN_CELLS, MAX_OCCASIONS, MAX_ROWS, require_memory
+from agecr.formula.random import NewEffects, RandomEffects, RandomTerms
+from agecr.formula.transforms import MAX_COLUMNS, Factor
+from agecr.limits import MAX_DESIGN_CELLS, MAX_OCCASIONS, require_memory
 
-Data = dict[str, pd.Series]
-MAX_COLUMNS = 2_000
-_KEEP_ALL = patsy.NAAction(NA_types=[])
+KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 
 
 def pooled_design(
@@ -31,18 +29,38 @@ def pooled_design(
     context: Mapping[str, Any] | None,
     keys: Sequence[Array] = (),
 ) -> tuple[Design, Array]:
-    """Pool entries that agree on `values` and `keys`; give the design and each entry's row."""
+    """Pool the entries that agree on all `values` and `keys` into design rows.
+
+    Returns
+    -------
+    The design, and the design row of each entry.
+    """
     row, member = group_rows([*values.values(), *keys], len(weight))
     if len(member) < len(weight):
         values = {name: column[member] for name, column in values.items()}
     return Design(formula, values, np.bincount(row, weight), context), row
 
 
-class Design:
-    """The design matrix `x` of some rows, each standing for `weight` fitted rows.
+class NewRows(NamedTuple):
+    """A design on other rows: the fixed part `x`, and the columns of each `random` term.
 
-    Rows of weight 0 are only predicted. They teach the transforms nothing, and one that has a
-    level that no fitted row has is `unseen`, with zeros in `x`.
+    A row is `unseen` if it has a level of a fixed factor that no fitted row has.
+    """
+
+    x: Array
+    unseen: Array
+    random: list[NewEffects]
+
+
+class Design:
+    """The design matrix of some rows, each standing for `weight` fitted rows.
+
+    `x` is the fixed part, with its `columns`, and `random` lists the random terms. `info` is
+    patsy's description of `x`, and `factors` are the expressions that it refers to.
+
+    Rows of weight 0 are only predicted. They teach the transforms no mean or knot, and one with a
+    level of a fixed factor that no fitted row has is `unseen`, with zeros in `x`. In a random term,
+    such a level has a column like any other.
     """
 
     def __init__(
@@ -55,28 +73,29 @@ class Design:
         used = {*formula.names, *formula.calls}
         self.formula, self.values, self.weight = formula, values, weight
         self.context = {name: value for name, value in (context or {}).items() if name in used}
-        data, fitted = _as_series(values), weight > 0
-        environment = patsy.EvalEnvironment([self.context, NAMESPACE])
-        self._factors = {code: _Factor(code, environment, data, weight) for code in formula.factors}
-        results = {code: each.evaluate(data, len(weight)) for code, each in self._factors.items()}
-        for code, factor in self._factors.items():
-            factor.refuse_row_dependence(data, results[code])
-            factor.learn_levels(results[code], fitted)
+        data = self._fixed_data(values)
+        self.factors = {
+            code: FixedFactor(code, self.context, data, weight) for code in formula.factors
+        }
+        results = {code: each.learn(data, weight > 0) for code, each in self.factors.items()}
 
         # Counted before patsy is asked, since it names every column, and that alone can hang.
-        widths = {code: self._factors[code].width(each) for code, each in results.items()}
+        widths = {code: self.factors[code].width(each) for code, each in results.items()}
         fewest = sum(prod(widths[code] for code in term) for term in formula.terms)
         _require_room(formula, len(weight), fewest)
 
-        coded, self.unseen = self._coded(results, len(weight))
+        self._coded, self.unseen = self._encode(results, len(weight))
+        declared = {code: self.factors[code].declare(each) for code, each in self._coded.items()}
         terms = [patsy.Term([patsy.LookupFactor(code) for code in term]) for term in formula.terms]
-        with _explained(formula.text):
-            (self._info,) = patsy.design_matrix_builders(
-                [terms], lambda: iter([coded]), environment, _KEEP_ALL
+        with explained(formula.text):
+            (self.info,) = patsy.design_matrix_builders(
+                [terms], lambda: iter([declared]), patsy.EvalEnvironment([]), KEEP_ALL_ROWS
             )
-        self.columns = list(self._info.column_names)
+        self.columns = list(self.info.column_names)
         _require_room(formula, len(weight), len(self.columns))
-        self._own = coded
+
+        self._random = RandomTerms(formula.random, values, weight, self.context)
+        self.random: list[RandomEffects] = self._random.effects
 
     @cached_property
     def x(self) -> Array:
@@ -84,117 +103,69 @@ class Design:
 
     def matrix(self) -> Array:
         """Build `x` afresh, for a caller that does not want it kept."""
-        return self._matrix(self._own, self.unseen)
+        return self._build(self._coded, self.unseen)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # patsy's objects cannot be pickled, so a copy is built afresh.
         return Design, (self.formula, self.values, self.weight, self.context)
 
-    def transform(self, values: dict[str, Any], size: int) -> tuple[Array, Array]:
-        """Give the design matrix of other rows, and which of them have an unseen level."""
-        data = _as_series(values)
-        results = {code: factor.evaluate(data, size) for code, factor in self._factors.items()}
-        coded, unseen = self._coded(results, size)
-        return self._matrix(coded, unseen), unseen
+    def transform(self, values: dict[str, Any], size: int) -> NewRows:
+        """Build the fixed and the random columns of `size` other rows."""
+        data = self._fixed_data(values)
+        results = {code: factor.evaluate(data, size) for code, factor in self.factors.items()}
+        coded, unseen = self._encode(results, size)
+        return NewRows(self._build(coded, unseen), unseen, self._random.transform(values, size))
 
-    def _coded(self, results: dict[str, Any], size: int) -> tuple[dict[str, Any], Array]:
+    def _fixed_data(self, values: dict[str, Any]) -> Data:
+        only_random = self.formula.only_random
+        return as_series({name: each for name, each in values.items() if name not in only_random})
+
+    def _encode(self, results: dict[str, Any], size: int) -> tuple[dict[str, Any], Array]:
         coded, unseen = {}, np.zeros(size, dtype=bool)
-        for code, factor in self._factors.items():
+        for code, factor in self.factors.items():
             coded[code], new = factor.encode(results[code])
             unseen |= new
         return coded, unseen
 
-    def _matrix(self, coded: dict[str, Any], unseen: Array) -> Array:
-        """Multiply out the columns that patsy has chosen; its own builder is slower and copies."""
-        x = np.empty((len(unseen), len(self.columns)), order="F")
-        columns = iter(x.T)
-        for part in chain.from_iterable(self._info.term_codings.values()):
-            choices = [
-                _columns(coded[f.name()], part.contrast_matrices.get(f)) for f in part.factors
-            ]
-            for chosen in product(*reversed(choices)):  # The first factor changes fastest.
-                column = next(columns)
-                column[:] = chosen[0]() if chosen else 1
-                for other in chosen[1:]:
-                    column *= other()
-        if unseen.any():
-            x[unseen] = 0
+    def _build(self, coded: dict[str, Any], unseen: Array) -> Array:
+        if not coded or not len(unseen):  # patsy cannot count rows without a variable.
+            return np.ones((len(unseen), len(self.columns)))
+        x = np.asarray(patsy.build_design_matrices([self.info], coded, KEEP_ALL_ROWS)[0])
+        x[unseen] = 0
         return x
 
 
-def _columns(values: Any, contrast: Any) -> list[Callable[[], Array]]:
-    """Give a function for each column of one factor, which makes it only when it is needed."""
-    if contrast is None:
-        return [partial(np.asarray, column) for column in np.atleast_2d(values.T)]
-    codes = (values if isinstance(values, pd.Categorical) else values.data).codes
-    return [partial(np.take, column, codes) for column in contrast.matrix.T]
+class FixedFactor(Expression):
+    """One expression of the fixed terms. If it gives labels, `levels` are those that are fitted."""
 
+    levels: pd.Index | None = None
+    _contrast: Any = None
 
-class _Factor:
-    """One Python expression of a formula, with what it has learnt from the fitted rows."""
-
-    def __init__(self, code: str, environment: Any, data: Data, weight: Array) -> None:
-        self.code, self.levels, self._contrast = code, None, None
-        self._factor, self._state = patsy.EvalFactor(code), dict[str, Any]()
-        with _explained(code):
-            for step in range(self._factor.memorize_passes_needed(self._state, environment)):
-                self._factor.memorize_chunk(self._state, step, _unpooled(data, weight))
-                self._factor.memorize_finish(self._state, step)
-
-    def evaluate(self, data: Data, size: int) -> Any:
-        """Give a `Factor` of labels, or a two-dimensional array of finite numbers."""
-        with _explained(self.code):
-            result = self._factor.eval(self._state, data)
-            if not isinstance(result, Factor) and _are_labels(result):
-                result = Factor(result)
-            cells = result.data if isinstance(result, Factor) else np.asarray(result, dtype=float)
-        if np.shape(cells)[:1] != (size,):
-            raise ModelError(
-                f"The term {self.code} does not give one value for each row. "
-                "Pass data as covariates of the histories, not in context=."
-            )
+    def evaluate(self, data: Data, size: int, *, allow_missing: bool = False) -> Any:
+        """Evaluate to a `Factor` of labels, or to finite numbers of shape (rows, columns)."""
+        result = super().evaluate(data, size)
+        if not isinstance(result, Factor) and result.dtype == bool:
+            result = Factor(result)
         if isinstance(result, Factor):
-            labels = pd.Series(cells).reset_index(drop=True)
+            with explained(self.code):
+                labels = pd.Series(result.data).reset_index(drop=True)
             if labels.dtype.kind == "f":
                 labels = pd.Series(whole_if_possible(labels.to_numpy()))
-            result, bad = Factor(labels, result.contrast, result.levels), labels.isna().to_numpy()
+            result = Factor(labels, result.contrast, result.levels)
+            undefined = labels.isna().to_numpy()
         else:
-            result = cells.reshape(size, -1)
-            bad = ~np.isfinite(result)
-        if bad.any():
-            row = np.nonzero(bad)[0][0]
-            where = listing(f"{name} = {column.iloc[row]}" for name, column in data.items())
-            raise ModelError(
-                f"The term {self.code} is infinite or undefined where {where}. "
-                "Change the term, as from log(x) to log(x + 1), or correct the data."
-            )
+            result = result.reshape(size, prod(result.shape[1:]))
+            undefined = ~np.isfinite(result)
+        if not allow_missing:
+            refuse_undefined(self.code, undefined, data)
         return result
 
-    def refuse_row_dependence(self, data: Data, result: Any) -> None:
-        """Refuse a term whose value on a row changes when that row is given alone."""
-        if self.code in data or not data:
-            return
-        whole = _plain(result)
-        probes = {0, len(whole) // 2, len(whole) - 1}
-        for column in data.values():
-            order = column.cat.codes if hasattr(column, "cat") else column
-            probes |= {int(order.argmin()), int(order.argmax())}
-        for i in probes:
-            try:
-                alone = _plain(self.evaluate(_take(data, np.array([i])), 1))[0]
-                same = alone == whole[i] if whole.dtype == object else np.allclose(alone, whole[i])
-            except ValueError:
-                same = False
-            if not same:
-                raise ModelError(
-                    f"The term {self.code} depends on which rows it is given, so fitted and "
-                    "predicted rows would not agree. Use center() or standardize(), or a fixed "
-                    "number in place of a mean, quantile or maximum."
-                )
-
-    def learn_levels(self, result: Any, fitted: Array) -> None:
+    def learn(self, data: Data, fitted: Array) -> Any:
+        """Evaluate on the design's own rows, and learn the levels of those that are `fitted`."""
+        result = self.evaluate(data, len(fitted))
+        self.refuse_row_dependence(data, result)
         if not isinstance(result, Factor):
-            return
+            return result
         labels = result.data
         seen = set(labels[fitted].unique().tolist())
         if len(seen) > MAX_OCCASIONS:
@@ -210,23 +181,27 @@ class _Factor:
         if absent := seen - set(order):
             raise ModelError(f"The levels of {self.code} leave out {listing(absent)}. Add them.")
         self.levels, self._contrast = pd.Index([x for x in order if x in seen]), result.contrast
+        return result
 
     def width(self, result: Any) -> int:
-        """Give the fewest columns that the factor can take."""
+        """The fewest columns that the factor can take."""
         return result.shape[1] if self.levels is None else len(self.levels) - 1
 
     def encode(self, result: Any) -> tuple[Any, Array]:
-        """Give the values as patsy takes them, and which have a level that was not fitted."""
+        """Return the values as patsy takes them, and which have a level that is not fitted."""
         if isinstance(result, Factor) != (self.levels is not None):
             raise ModelError(f"{self.code} needs {'numbers' if self.levels is None else 'labels'}.")
         if self.levels is None:
             return (result[:, 0] if result.shape[1] == 1 else result), np.zeros(len(result), bool)
         codes, labels = pd.factorize(result.data)
         codes = self.levels.get_indexer(labels.tolist())[codes]
-        coded = pd.Categorical.from_codes(np.maximum(codes, 0), self.levels)
-        if self._contrast is not None:
-            coded = patsy.builtins.C(coded, self._contrast, self.levels.tolist())
-        return coded, codes < 0
+        return pd.Categorical.from_codes(np.maximum(codes, 0), self.levels), codes < 0
+
+    def declare(self, coded: Any) -> Any:
+        """Attach the contrast that the user chose, for patsy to lay out the columns."""
+        if self.levels is None or self._contrast is None:
+            return coded
+        return patsy.builtins.C(coded, self._contrast, self.levels.tolist())
 
 
 def _require_room(formula: Formula, rows: int, columns: int) -> None:
@@ -242,45 +217,3 @@ def _require_room(formula: Formula, rows: int, columns: int) -> None:
         )
     # The matrix, its standardised form, and one working copy.
     require_memory(3 * 8 * rows * columns, f"{formula.text!r}, of {rows:,} rows by {columns:,}")
-
-
-@contextmanager
-def _explained(what: str) -> Iterator[None]:
-    """Turn whatever a user's expression raises into an error that names the expression."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except (ModelError, MemoryError):
-        raise
-    except Exception as error:
-        reason = getattr(error, "message", error)
-        raise ModelError(f"{what} cannot be computed: {reason}. Check the term.") from error
-
-
-def _are_labels(result: Any) -> bool:
-    dtype = result.dtype if hasattr(result, "dtype") else np.asarray(result).dtype
-    return dtype.kind not in "iuf"
-
-
-def _plain(result: Any) -> Array:
-    return result.data.to_numpy(dtype=object) if isinstance(result, Factor) else result
-
-
-def _as_series(values: dict[str, Any]) -> Data:
-    """Wrap columns; integers become floats, whose powers cannot overflow."""
-    series = {name: pd.Series(column, copy=False) for name, column in values.items()}
-    return {name: s.astype(float) if s.dtype.kind in "iu" else s for name, s in series.items()}
-
-
-def _take(data: Data, rows: Array) -> Data:
-    return {name: pd.Series(column.values[rows], copy=False) for name, column in data.items()}
-
-
-def _unpooled(data: Data, weight: Array) -> Data:
-    """Repeat rows by their weights, so that a transform learns its mean or knots from all."""
-    if weight.sum() > MAX_ROWS:
-        raise ModelError(
-            f"center(), bs() and their like are limited to {MAX_ROWS:,} rows. "
-            "Transform the covariate beforehand."
-        )
-    return _take(data, np.repeat(np.arange(len(weight)), weight.astype(np.int64)))

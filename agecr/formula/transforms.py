@@ -6,10 +6,15 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import patsy
 import patsy.builtins
 
-from agecr.arrays import Array
+from agecr.arrays import Array, natural_order
+from agecr.reading.values import NO_NUMBER
+
+MAX_COLUMNS = 2_000
+_NOT_KNOWN = NO_NUMBER | {"un", "unsexed", "unsure", "uncertain", "indet", "indeterminate", "x"}
 
 
 @dataclass
@@ -100,6 +105,70 @@ class _Polynomial(_Learner):
         return powers @ self._rotation[:, 1:]
 
 
+class Walk:
+    """``walk(x, step=1)``: an indicator x >= v for each v from min(x) + step up to max(x).
+
+    With independent random coefficients, the columns add up to a random walk over x. The
+    `thresholds` v are learnt from the first values that the object is called with.
+    """
+
+    thresholds: Array | None = None
+
+    def __call__(self, x: Any, step: float = 1) -> Array:
+        x = np.asarray(x, dtype=float)
+        if not 0 < step < np.inf:
+            raise ValueError("the step of walk() must be a number above 0")
+        rounding = 1e-7 * step
+        if self.thresholds is None:
+            finite = x[np.isfinite(x)]
+            low, high = (finite.min(), finite.max()) if len(finite) else (0, 0)
+            n_steps = int((high - low + rounding) / step)
+            if n_steps > MAX_COLUMNS:
+                raise ValueError(f"walk() would take {n_steps:,} steps; give it a larger step=")
+            self.thresholds = low + step * np.arange(1, n_steps + 1)
+        columns = (x[:, None] >= self.thresholds - rounding).astype(float)
+        columns[~np.isfinite(x)] = np.nan
+        return columns
+
+
+def is_unknown(values: Any) -> Array:
+    """Whether each value is missing, or is a usual code for unknown, such as "U" or "F?"."""
+    codes, labels = codes_and_labels(values)
+    return np.array([*map(_means_unknown, labels), True])[codes]
+
+
+def known(values: Any) -> Any:
+    """``known(x)``: the values, with the usual codes for unknown turned into missing values."""
+    if not hasattr(values, "dtype"):
+        values = pd.Series(values)
+    if values.dtype.kind in "iuf":
+        return values
+    codes, labels = codes_and_labels(values)
+    kept = [label for label in labels if not _means_unknown(label)]
+    if not isinstance(values.dtype, pd.CategoricalDtype):
+        kept = natural_order(kept)
+    position = {label: i for i, label in enumerate(kept)}
+    new_code = np.array([*(position.get(label, -1) for label in labels), -1])
+    return pd.Categorical.from_codes(new_code[codes], pd.Index(kept, dtype=object), validate=False)
+
+
+def codes_and_labels(values: Any) -> tuple[Array, list[Any]]:
+    """Number the distinct labels among some values. A missing value has the code -1."""
+    if isinstance(values, pd.Series):
+        values = values.values
+    if isinstance(values, pd.Categorical):
+        return values.codes, values.categories.tolist()
+    codes, labels = pd.factorize(values if hasattr(values, "dtype") else np.array(values, object))
+    if labels.dtype.kind == "f":
+        return codes, [int(x) if x.is_integer() else x for x in labels.tolist()]
+    return codes, labels.tolist()
+
+
+def _means_unknown(label: Any) -> bool:
+    text = str(label).strip().lower()
+    return text in _NOT_KNOWN or text.endswith("?")
+
+
 NAMESPACE: dict[str, Any] = {
     **{name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__},
     "C": Factor,
@@ -108,6 +177,8 @@ NAMESPACE: dict[str, Any] = {
     "scale": patsy.stateful_transform(_Standardize),
     "bs": patsy.stateful_transform(_Spline),
     "poly": patsy.stateful_transform(_Polynomial),
+    "walk": Walk,  # Each expression is given an instance of its own.
+    "known": known,
     "np": np,
     "log": np.log,
     "exp": np.exp,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import ModelError, counted, listing, suggestion
+from agecr.formula.expression import syntax_of
 from agecr.formula.parse import Formula
 from agecr.formula.transforms import NAMESPACE
 from agecr.records.captures import Records
@@ -20,8 +21,8 @@ _TRAP_RESPONSE = " A trap response goes in the capture formula of open_populatio
 _HINTS = {
     "Time": " A linear trend, RMark's Time, is 'trend'.",
     "Age": " Did you mean 'age'?",
-    "ns": " A natural spline is cr(x, df=3).",
-    "s": " A smooth is bs(x, df=4) or cr(x, df=3).",
+    "ns": " A natural spline is cr(x, df=3, constraints='center').",
+    "s": " A smooth is bs(x, df=4), or random(walk(x)) to let the data choose how smooth.",
     "c": " Write a list as [1, 2].",
     "ifelse": " Use np.where(condition, a, b).",
     "offset": " The only offset is the one for losses, which agecr adds itself.",
@@ -34,10 +35,20 @@ _HINTS = {
 
 
 class Variables:
-    """The data that a formula uses. `extra` are names whose values the model supplies."""
+    """The data that a formula uses.
 
-    def __init__(self, records: Records, names: Iterable[str], extra: Sequence[str] = ()) -> None:
-        self.records, self.extra = records, extra
+    `columns` maps each name in the formula to the variable that it means. `extra` are names whose
+    values the model supplies, and `optional` are names whose values may be missing.
+    """
+
+    def __init__(
+        self,
+        records: Records,
+        names: Iterable[str],
+        extra: Sequence[str] = (),
+        optional: Collection[str] = (),
+    ) -> None:
+        self.records, self.extra, self.optional = records, extra, optional
         self.columns = {name: self._resolve(name) for name in names}
 
     @classmethod
@@ -64,7 +75,11 @@ class Variables:
         for name in data.intersection(context, formula.names):
             raise ModelError(f"{name!r} is both in the data and in context=. Rename one.")
         constants = {*context, *NAMESPACE, "float", "int"} - data - set(records.at_capture)
-        return cls(records, [name for name in formula.names if name not in constants], extra)
+        names = [name for name in formula.names if name not in constants]
+        optional = formula.only_random
+        if {"age", "birth"} & optional and np.isnan(records.exact_birth).all():
+            optional -= {"age", "birth"}  # With no exact age at all, the term would do nothing.
+        return cls(records, names, extra, optional)
 
     def _resolve(self, name: str) -> str:
         records = self.records
@@ -102,7 +117,7 @@ class Variables:
         return any(name in self.columns.values() for name in names)
 
     def animal_keys(self) -> list[Any]:
-        """Give columns on which animals that may be pooled agree."""
+        """Columns, with an entry for each animal, on which a covariate group must agree."""
         records = self.records
         if self.uses(*records.varying):
             return [np.arange(len(records))]
@@ -112,11 +127,16 @@ class Variables:
         return [*keys, records.exact_birth] if self.uses("age", "birth") else keys
 
     def values(self, animal: Array, occasion: Array, **extra: Array) -> dict[str, Any]:
-        """Give each variable for pairs of animal and occasion, refusing missing values."""
+        """Look up each variable for pairs of animal and occasion.
+
+        Missing values are refused, except in a variable that only random terms use.
+        """
         result = {}
         for name, column in self.columns.items():
             own = column in self.extra
             result[name] = extra[column] if own else lookup(self.records, column, animal, occasion)
+            if name in self.optional:
+                continue
             if (missing := np.asarray(pd.isna(result[name]))).any():
                 raise self._missing(column, animal[missing], occasion[missing])
         return result
@@ -156,8 +176,35 @@ class Variables:
         )
 
 
+def factor_columns(formula: Formula, variables: Variables) -> list[str]:
+    """Name the columns of ``records.covariates`` that a formula treats as factors.
+
+    They are those that hold text, booleans or categories; those given to ``C()`` or ``factor()``,
+    or placed after lme4's bar; and those with only two numbers, for which x and C(x) are the same
+    model. In ``C(mass > 3)`` the factor is the comparison, and not the column.
+    """
+    codes = [*formula.factors, *formula.random_factors]
+    declared = {name for code in codes for name in syntax_of(code).declared_factors}
+    for term in formula.random:
+        if term.grouping:
+            declared.update(syntax_of(code).variable or "" for code in term.factors)
+    covariates, found = variables.records.covariates, []
+    for name in formula.names:
+        column = variables.columns.get(name)
+        if column is None or column not in covariates:
+            continue
+        if name in declared or not is_measurement(covariates[column].values):
+            found.append(column)
+    return list(dict.fromkeys(found))
+
+
+def is_measurement(values: Any) -> bool:
+    """Whether values are numbers, with more than two distinct ones that are not missing."""
+    return values.dtype.kind in "iuf" and int(pd.notna(pd.unique(values)).sum()) > 2
+
+
 def lookup(records: Records, column: str, animal: Array, occasion: Array) -> Any:
-    """Give one variable for pairs of animal and occasion."""
+    """Look up one variable for pairs of animal and occasion."""
     match column:
         case "time":
             return pd.Categorical.from_codes(occasion, records.labels.rename(None))

@@ -34,6 +34,8 @@ class PooledRows:
     def __init__(
         self, formula: Formula, records: Records, context: Mapping[str, Any] | None
     ) -> None:
+        if formula.random:
+            raise ModelError("fit() does not take random terms.")
         self.records = records
         self.variables = Variables.of(formula, records, context)
         self.known = KnownAlive.of(records)

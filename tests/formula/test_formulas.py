@@ -22,7 +22,7 @@ import agecr
         ("age**2", r"I\(age\*\*2\)"),
         ("temp + age^2", r"I\(age\*\*2\)"),
         ("ns(age, 3)", r"cr\(x"),
-        ("age + (1 | id)", "Random effects"),
+        ("age + (1 | id)", "heterogeneity=True"),
         ("y ~ age", "response is 'captured'"),
         ("age +", "cannot be read"),
         ("", "no terms"),
@@ -202,3 +202,10 @@ def test_any_formula_fits_or_is_refused(bears, pieces):
         assert str(error)
     else:
         assert np.isfinite(model.aic)
+
+
+@pytest.mark.parametrize("start", ["", "~ ", "captured ~ "])
+def test_a_tilde_inside_a_term_is_pythons_not(bears, start):
+    histories = with_columns(bears, big=np.arange(bears.n_animals) % 2 == 0)
+    negated, plain = (agecr.fit(f"{start}age + {x}", histories) for x in ("I(~big)", "big"))
+    assert negated.params.iloc[1] == pytest.approx(-plain.params["big[T.True]"])

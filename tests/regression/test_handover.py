@@ -4,7 +4,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import counts, plain_glm
+import statsmodels.formula
+from helpers import counts, plain_glm, with_columns
 from numpy.testing import assert_allclose
 from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
@@ -88,3 +89,43 @@ def test_to_statsmodels_says_what_it_leaves_out(bears, options, words):
     with pytest.warns(agecr.AgecrWarning, match=f"leaves out {words}"):
         result = agecr.fit("temp", bears, **options).to_statsmodels()
     assert_allclose(result.bse, plain_glm("captured ~ temp", bears).bse, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("spanning", "plain"),
+    [
+        ("cr(age, df=4)", "cr(age, df=3, constraints='center')"),
+        ("cc(age, df=4)", "cc(age, df=3, constraints='center')"),
+        ("bs(age, df=5, include_intercept=True)", "bs(age, df=4)"),
+        ("sex * cr(age, df=4)", "sex * cr(age, df=3, constraints='center')"),
+    ],
+)
+def test_a_basis_that_spans_the_intercept_has_the_wald_test_of_one_that_does_not(
+    bears, spanning, plain
+):
+    model = agecr.fit(spanning, bears)
+    expected = plain_glm(f"captured ~ {plain}", bears).wald_test_terms(scalar=True).table.iloc[-1]
+    new = pd.DataFrame({"age": [2, 9], "sex": ["F", "M"]})
+    for result in [model.to_statsmodels()]:
+        found = result.wald_test_terms(scalar=True).table.iloc[-1]
+        assert found["statistic"] == pytest.approx(expected["statistic"], rel=1e-5)
+        assert found["df_constraint"] == expected["df_constraint"]
+        assert_allclose(result.predict(new), model.predict(new)["p"], rtol=1e-6)
+
+
+def test_statsmodels_may_be_set_to_formulaic(bears, monkeypatch):
+    pytest.importorskip("formulaic")
+    options = getattr(statsmodels.formula, "options", None)
+    if options is None:
+        pytest.skip("This statsmodels has only patsy.")
+    monkeypatch.setattr(options, "formula_engine", "formulaic")
+    histories = with_columns(bears, plot=np.arange(bears.n_animals) % 3)
+    model = agecr.fit("center(age) + C(plot)", histories)
+    new = pd.DataFrame({"age": [12.0, 15.0], "plot": [2, 1]})
+    for result in [model.to_statsmodels()]:
+        assert_allclose(result.predict(new), model.predict(new)["p"], rtol=1e-6)
+        assert_allclose(result.get_prediction(new).predicted_mean, result.predict(new))
+        tests = result.wald_test_terms(scalar=True).table
+        assert tests["pvalue"]["center(age)"] == pytest.approx(model.pvalues["center(age)"], 1e-5)
+        assert len(result.t_test_pairwise("C(plot)").result_frame) == 3
+    assert options.formula_engine == "formulaic"

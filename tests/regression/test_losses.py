@@ -106,3 +106,15 @@ def test_a_term_on_which_losses_do_not_depend_leaves_the_offsets_alone():
         assert "allowed for by occasion, age" in str(large)
         assert np.array_equal(*(each.to_statsmodels().model.offset for each in (small, large)))
         assert large.llf >= small.llf
+
+
+@pytest.mark.parametrize("terms", ["C(plot)", "C(Q('plot')) * time"])
+def test_a_factor_may_be_coded_by_numbers_or_by_text(terms):
+    design = {"covariates": {"plot": range(15)}, "losses": lambda each: 0.5 * (each["plot"] % 2)}
+    table = agecr.simulate(3000, occasions=4, capture=0.5, seed=0, **design).histories.to_wide()
+    numbers, text = (
+        agecr.fit(terms, table.assign(plot=plot))
+        for plot in (table["plot"], "p" + table["plot"].astype(str))
+    )
+    assert numbers.llf == pytest.approx(text.llf)
+    pd.testing.assert_frame_equal(numbers.abundance(), text.abundance())

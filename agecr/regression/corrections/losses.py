@@ -9,7 +9,6 @@ grouping on that would bias N; if losses depend on one, the fit says so instead.
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -19,15 +18,15 @@ import pandas as pd
 from scipy.special import chdtrc, xlogy
 
 from agecr.arrays import Array, group_rows, quantile_bins, ratio
+from agecr.formula.expression import syntax_of
 from agecr.formula.parse import Formula
-from agecr.formula.variables import Variables, lookup
+from agecr.formula.variables import Variables, factor_columns, is_measurement, lookup
 from agecr.records.captures import Records
 from agecr.records.pooling import Cells
 
 # The level of each variable's test for parting animals, and of all tests together for a warning.
 _ALPHA, _ALPHA_TO_WARN = 0.002, 0.005
 _CLASSES, _LEAST_CAUGHT, _MOST_LEVELS = 12, 5, 50
-_FACTOR = re.compile(r"(?:C|factor)\(\s*(\w+)\s*(?:,.*)?\)")
 MARKED = "earlier capture"
 
 
@@ -58,7 +57,12 @@ class Losses:
             name: lookup(records, name, cells.animal, cells.occasion)
             for name in followed_variables(variables)
         }
-        crossed = _crossed_with_time(formula, variables)
+        factors = factor_columns(formula, variables)
+        sampled_by = records.visits.by if records.visits else None
+        for name in values:
+            if name in factors or name == sampled_by:
+                values[name] = pd.Categorical(values[name])
+        crossed = _crossed_with_time(formula, variables, factors)
         group = group_rows([values[name] for name in crossed], len(lost))[0]
         # Losses on the last occasion thin no row.
         caught = cells.caught * (cells.occasion < k - 1)
@@ -76,7 +80,7 @@ class Losses:
         share[k - 1 :: k] = 1
         with np.errstate(divide="ignore"):
             offset = np.log(share)
-        stepped = [name for name in parted_by if name != "age" and _is_measured(values[name])]
+        stepped = [name for name in parted_by if name != "age" and is_measurement(values[name])]
         missed = _missed(records, index[cells.find(*records.counted)], list(values))
         return cls(index, n, released, offset, [*crossed, *parted_by], stepped, missed)
 
@@ -97,24 +101,16 @@ def followed_variables(variables: Variables) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def _crossed_with_time(formula: Formula, variables: Variables) -> list[str]:
+def _crossed_with_time(formula: Formula, variables: Variables, factors: list[str]) -> list[str]:
     """Name the factors each of whose levels has its own p on each occasion, as in sex * time."""
-    records, found = variables.records, []
+    found = []
     for term in formula.terms:
-        wrapped = [match[1] for code in term if (match := _FACTOR.fullmatch(code))]
-        if "time" not in term and not {"time", "occasion", "trend"} & set(wrapped):
-            continue
-        for name in (*term, *wrapped):
-            column = variables.columns.get(name, "")
-            if column in records.covariates and (
-                name in wrapped or not _is_measured(records.covariates[column].values)
-            ):
-                found.append(column)
+        parts = [syntax_of(code) for code in term]
+        declared = {name for each in parts for name in each.declared_factors}
+        if "time" in term or declared & {"time", "occasion", "trend"}:
+            columns = [variables.columns.get(each.variable or "") for each in parts]
+            found += [column for column in columns if column in factors]
     return list(dict.fromkeys(found))
-
-
-def _is_measured(values: Any) -> bool:
-    return values.dtype.kind in "iuf" and len(pd.unique(values)) > 2
 
 
 class _Tally(NamedTuple):
@@ -129,7 +125,7 @@ class _Tally(NamedTuple):
 
     def levels(self, values: Any, n_classes: int = _CLASSES) -> Array:
         """Number a variable's values, or the classes into which a measurement's captures fall."""
-        if not _is_measured(values):
+        if not is_measurement(values):
             return pd.factorize(values, use_na_sentinel=False)[0]
         captures = self.caught > 0
         classes = quantile_bins(values[captures], self.caught[captures], n_classes)
@@ -185,7 +181,7 @@ def _other_variables(records: Records, followed: list[str]) -> Iterator[tuple[st
     for name, column in records.covariates.items():
         if name in followed:
             continue
-        if not _is_measured(column.values):
+        if not is_measurement(column.values):
             level, levels = pd.factorize(column, use_na_sentinel=False)
             share_lost = np.bincount(level, records.lost) / np.bincount(level)
             # Free text, and a column that only says which animals were lost, are no groups.

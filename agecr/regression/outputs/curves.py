@@ -60,7 +60,7 @@ def _curve(
     background = np.tile(order[np.searchsorted(np.cumsum(design.weight[order]), steps)], _GRID)
     data: dict[str, Any] = {name: each[background] for name, each in design.values.items()}
     data |= dict.fromkeys(names, np.repeat(grid, _BACKGROUND))
-    x, unseen = design.transform(data, len(background))
+    x, unseen, _ = design.transform(data, len(background))
     z, status = model.place(x)
     if unseen.any() or (status == Status.UNKNOWN).any():
         return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import wraps
 from itertools import compress
 from typing import Any
 
@@ -17,7 +18,7 @@ from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResu
 from agecr.arrays import Array, group_rows
 from agecr.errors import listing, warn
 from agecr.estimates.status import Status
-from agecr.formula.export import for_patsy
+from agecr.formula.export import design_info, formula_text, patsy_engine, variables_on
 from agecr.limits import MAX_ROWS, require_memory, require_within
 from agecr.regression.glm import Binomials, firth_counts
 from agecr.regression.solution import Regression
@@ -35,6 +36,26 @@ class UnpooledBinomial(Binomial):
     def loglike_obs(self, endog: Array, mu: Array, var_weights: Any = 1.0, scale: Any = 1.0) -> Any:
         each = xlogy(self.n * endog, mu) + xlog1py(self.n * (1 - endog), -mu)
         return each * var_weights + self.extra / len(each)
+
+
+def _with_patsy(method: Any) -> Any:
+    @wraps(method)
+    def call(*arguments: Any, **keywords: Any) -> Any:
+        with patsy_engine():
+            return method(*arguments, **keywords)
+
+    return call
+
+
+class FormulaResults(GLMResults):
+    """Results that read tables and hypotheses with patsy, whatever statsmodels is set to."""
+
+    predict = _with_patsy(GLMResults.predict)
+    get_prediction = _with_patsy(GLMResults.get_prediction)
+    t_test = _with_patsy(GLMResults.t_test)
+    t_test_pairwise = _with_patsy(GLMResults.t_test_pairwise)
+    wald_test = _with_patsy(GLMResults.wald_test)
+    wald_test_terms = _with_patsy(GLMResults.wald_test_terms)
 
 
 class PooledResults(GLMResults):
@@ -105,16 +126,30 @@ def formula_glm(model: Regression, c_hat: float) -> Any:
     animal, occasion = animal.repeat(repeats), occasion.repeat(repeats)
     pattern = rows.pattern_of(animal, occasion)
 
-    text, variables, environment = for_patsy(design, pattern)
+    variables, keep = variables_on(design, pattern), ~model.logistic.aliased
     who = {"id": records.ids[animal], "occasion": records.labels[occasion]}
     frame = pd.DataFrame(who | variables | {"captured": records.caught[animal, occasion] * 1})
     options = {} if rows.losses is None else {"offset": rows.offset[pattern]}
     if model.immigration is not None:
         options["var_weights"] = model.immigration.weights(animal, occasion)
-    glm = GLM.from_formula(text, frame, eval_env=environment, family=Binomial(), **options)
+    x = pd.DataFrame(
+        design.matrix()[:, keep][pattern], columns=list(compress(design.columns, keep))
+    )
+    glm = GLM(frame["captured"].astype(float), x, Binomial(), **options)
+    glm.formula, glm.data.frame = formula_text(design), frame
+    glm.data.design_info = glm.data.model_spec = design_info(design, keep)
     regular = model.logistic.space.keep.all()
     with _quietly():
         result = glm.fit(tol=1e-8 + 1e-13 * len(frame), wls_method="qr" if regular else "lstsq")
+    fitted, result = (
+        result,
+        FormulaResults(
+            glm, np.asarray(result.params), np.asarray(result.normalized_cov_params), 1.0
+        ),
+    )
+    for name in ("converged", "method", "fit_history", "mle_settings"):
+        setattr(result, name, getattr(fitted, name))
+    result = GLMResultsWrapper(result)
 
     left_out = {
         f"c_hat={c_hat:.3g}": c_hat != 1,

@@ -44,7 +44,7 @@ def predict_frame(model: Regression, frame: Any, c_hat: float, level: float) -> 
     if frame.columns.has_duplicates:
         raise ModelError("The table for predict() has two columns of one name. Keep one.")
     given = {name: _variable(model, name, frame) for name in model.rows.variables.columns}
-    x, unseen = model.rows.design.transform(given, len(frame))
+    x, unseen, _ = model.rows.design.transform(given, len(frame))
     logistic = model.logistic
     z, status = model.place(x)
     status = np.where(unseen, Status.UNKNOWN, status)
