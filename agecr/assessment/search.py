@@ -95,7 +95,6 @@ class Search:
             try:
                 with held_warnings():
                     model = formulas_of(**self.menu.keywords(choice))
-                    model = model._replace(grown=self.menu.grown(choice))
                     fit = fit_open(self.records, model, near=self._nearest(choice), **self._options)
                 aicc = criteria(fit.llf / fit.c_hat, fit.k, fit.nobs)["aicc"]
                 self.tried[name] = Candidate(choice, name, fit, aicc)

@@ -16,7 +16,7 @@ from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.cjs_abundance import CJSAbundance
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
-from agecr.likelihood.engine.optimum import maximise
+from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.likelihood.engine.submodels import SURVIVAL_LINKS

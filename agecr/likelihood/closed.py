@@ -18,6 +18,7 @@ from agecr.formula.parse import Formula, parse
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.closed_likelihood import Full, Huggins
 from agecr.likelihood.engine import heterogeneity as unequal
+from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.records.captures import Records
@@ -107,7 +108,7 @@ class ClosedFit(LikelihoodModel):
         each = LIKELIHOODS[likelihood](
             records.of_age_when_marked().of_age(), formula, context, heterogeneity
         )
-        optimum = unequal.maximise_mixture(each)
+        optimum = maximise(each)
         super().__init__(optimum, nobs=int(each.design.weight.sum()), c_hat=c_hat, level=level)
 
     @property

@@ -13,11 +13,11 @@ from agecr.estimates.model import checked_c_hat
 from agecr.formula.parse import Formula
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.chain.memory import RESPONSES
-from agecr.likelihood.engine.heterogeneity import maximise_mixture
+from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.surface import Surface, work_of
 from agecr.likelihood.open.growth import maximise_growth
 from agecr.likelihood.open.likelihood import OpenLikelihood
-from agecr.likelihood.open.model import Formulas, formulas_of
+from agecr.likelihood.open.model import SHARES, Formulas, formulas_of
 from agecr.likelihood.open.result import OpenPopulationFit
 from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.limits import memory_checked
@@ -47,12 +47,16 @@ def open_population(
     primary: Sequence[Any] | Mapping[Any, Any] | str | None = None,
     away: str | float = 0,
     progress: bool = True,
+    top_age: float | None = None,
+    age_structure: str | None = None,
+    priors: bool = False,
 ) -> OpenPopulationFit:
     """Fit a Jolly-Seber model by maximum likelihood, using whatever ages there are.
 
     Without ages it is POPAN. With them it also estimates the share of animals that arrive as
     adults. Captures under ``min_age`` are left out, and only give the animal its age. A number in
-    place of any formula fixes that value.
+    place of any formula fixes that value. Any formula may have random terms, such as
+    ``random(time)``.
 
     Parameters
     ----------
@@ -63,7 +67,7 @@ def open_population(
         ``previous`` (caught on the visit before) and ``behavior`` (caught at any time before).
     recruitment : str or float
         A formula for the log of the number that enter per unit of time, relative to the first
-        population. Exact ages do not need it. With 0, there are no immigrants either.
+        population. Exact ages need it only with `top_age`. With 0, there are no immigrants either.
     immigration : str or float
         A formula for the logit of m, the share of the residents that were of age one unit of time
         before, but elsewhere. It needs ages.
@@ -92,6 +96,15 @@ def open_population(
         ``was_away``.
     progress : bool, default True
         Show a clock if the fit is long.
+    top_age : float, optional
+        Pool the ages from this one on into an open-ended class. The year of birth is then part of
+        the likelihood, so that `recruitment` can model the sizes of the cohorts.
+    age_structure : str, optional
+        With age classes, a formula for the log of the relative sizes of the classes that enter
+        together, as they do on the first occasion. By default each size is free.
+    priors : bool, default False
+        Add the weak priors that :func:`assess` uses, which keep every rate off its boundary and
+        every SD above 0. ``llf`` is then the log of the marginal likelihood, and ``k`` is 0.
 
     Examples
     --------
@@ -111,6 +124,9 @@ def open_population(
         transients=transients,
         growth=growth,
         away=away,
+        top_age=top_age,
+        age_structure=age_structure,
+        priors=priors,
     )
     records = records if primary is None else in_seasons(records, primary)
     return fit_open(records, model, checked_c_hat(c_hat), context, level, progress=progress)
@@ -125,8 +141,12 @@ def fit_open(
     most_work: float = np.inf,
     near: OpenPopulationFit | None = None,
     progress: bool = False,
+    give_up_below: float = -np.inf,
 ) -> OpenPopulationFit:
-    """Fit a model, starting `near` another if one is given. With `most_work` it is a trial."""
+    """Fit a model, starting `near` another if one is given. With `most_work` it is a trial.
+
+    A model with priors is left rough if its `llf` is plainly less than `give_up_below`.
+    """
     likelihood, trial = OpenLikelihood(records, model, context), most_work < np.inf
     if (work := work_of(likelihood)) > most_work:
         raise ModelError("It would be too slow here. It can be fitted by hand.")
@@ -141,7 +161,12 @@ def fit_open(
         if "growth" in likelihood.rows:
             optimum = maximise_growth(likelihood)
         else:
-            optimum = maximise_mixture(likelihood, near._optimum if near else None, trial=trial)
+            optimum = maximise(
+                likelihood,
+                near._optimum if near else None,
+                trial=trial,
+                give_up_below=give_up_below,
+            )
     return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 
@@ -173,8 +198,11 @@ def _unused(likelihood: OpenLikelihood) -> list[str]:
         recruitment.names != ("time",) if isinstance(recruitment, Formula) else recruitment
     ):
         messages.append(
-            "recruitment= is not used: with exact ages the size of each cohort is left free."
+            "recruitment= is not used: with exact ages the size of each cohort is left free. To "
+            "model the sizes, add top_age=."
         )
+    if "age_structure" in given and SHARES not in likelihood.rows:
+        messages.append("age_structure= is not used: it needs age classes, or top_age=.")
     return messages
 
 

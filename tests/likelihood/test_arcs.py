@@ -16,7 +16,7 @@ from agecr.likelihood.chain.counts import Tally, TrueCounts
 from agecr.likelihood.chain.likelihood import ChainLikelihood
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.engine.derivatives import pick
-from agecr.likelihood.engine.optimum import maximise
+from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.submodels import LOGIT, Submodel, multinomial
 from agecr.records.cells import Cells
 

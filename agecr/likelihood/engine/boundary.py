@@ -38,13 +38,17 @@ def lifts(axes: Axes, edge: Array) -> Array:
     """
     from scipy.linalg import qr
 
-    others = RowSpace.of(axes.z[(edge == 0) & (axes.submodel.weight > 0)])
-    moves = axes.z @ (others.null / others.scale[:, None]) * (edge != 0)[:, None]
-    moves = moves[:, RowSpace.of(moves).keep]
+    z = axes.z[:, : axes.n_fixed]
+    others = RowSpace.of(z[(edge == 0) & (axes.submodel.weight > 0)])
+    moves = z @ (others.null / others.scale[:, None]) * (edge != 0)[:, None]
     if not moves.size:
         return moves
-    extreme = qr(moves.T, mode="r", pivoting=True)[1][: moves.shape[1]]
-    return edge[:, None] * np.maximum(moves @ np.linalg.inv(moves[extreme]), 0)
+    # Pivoting finds the most extreme rows, and shows which directions are only rounding.
+    triangle, order = qr(
+        moves.T / np.abs(moves).max(axis=0, initial=1)[:, None], mode="r", pivoting=True
+    )
+    extreme = order[: (np.abs(np.diag(triangle)) > 1e-8).sum()]
+    return edge[:, None] * np.maximum(moves @ np.linalg.pinv(moves[extreme]), 0)
 
 
 def limits(surface: Surface, point: Array, cov: Array) -> Array:

@@ -19,7 +19,7 @@ _NEAR_END = 0.01  # In v. The predictor is then 12 from where it began.
 
 def folds(surface: Surface, axes: Axes) -> tuple[Array, Array] | None:
     """Return a submodel's distinct rows and their weights, if each row is a free parameter."""
-    if axes.submodel.name in surface.unbounded:
+    if axes.submodel.name in surface.unbounded or axes.submodel.random:
         return None
     fitted, size = axes.submodel.weight > 0, axes.z.shape[1]
     z, weight = axes.z[fitted], axes.submodel.weight[fitted]

@@ -15,7 +15,7 @@ from agecr.errors import ModelError
 from agecr.likelihood.engine.derivatives import log_average
 from agecr.likelihood.engine.optimum import Optimum, optimum_at
 from agecr.likelihood.engine.parameters import Parameter
-from agecr.likelihood.engine.search import LEVEL, ROUGHLY_LEVEL, climb, higher_rival, highest_point
+from agecr.likelihood.engine.search import LEVEL, ROUGHLY_LEVEL, climb, higher_rival
 from agecr.likelihood.engine.submodels import VARIANCE, Submodel, Values
 from agecr.likelihood.engine.surface import Surface
 
@@ -77,47 +77,60 @@ def _hermite(n_nodes: int) -> tuple[Array, Array]:
     return roots_hermitenorm(n_nodes)
 
 
-def maximise_mixture(
-    likelihood: Any, near: Optimum | None = None, *, trial: bool = False
-) -> Optimum:
-    """Fit a likelihood that has a `mixture`, with enough nodes for the SD that is found.
+def _with_nodes(surface: Surface, rung: int) -> Surface:
+    """Return the surface with the quadrature of one rung of `_NODES`."""
+    other: Any = copy.copy(surface.likelihood)
+    other.mixture = Mixture.of(True, _NODES[rung])
+    # With a large SD, the median animal's logit can be anywhere.
+    return replace(surface, likelihood=other, unbounded=("capture",))
 
-    The search may begin `near` the peak of a related model. A `trial`, one of many, is spared
-    random starts, the last digits, and the nodes for an SD that is too large to be used.
+
+def _enough(surface: Surface, rung: int, point: Array, *, roughly: bool) -> int:
+    """Return the first rung from this one at which twice the nodes would change nothing."""
+    shape = cache(lambda each: np.append(*_with_nodes(surface, each).evaluate(point[None])))
+    for each in range(rung, len(_NODES) - 2):
+        change = np.abs(shape(each + 2) - shape(each))
+        if change.max() < _SETTLED or (roughly and change[0] < 0.1 and change.max() < 1):
+            return each
+    return len(_NODES) - 1
+
+
+def _is_too_large(surface: Surface, point: Array) -> bool:
+    return bool(surface.values(point[None])[NAME].item() > LARGEST_SD**2)
+
+
+def with_enough_nodes(surface: Surface, point: Array, roughly: bool) -> Surface:
+    """Return the surface itself if its quadrature is fine enough at a point, or else a finer one.
+
+    A fit that is wanted only `roughly` is spared the nodes for an SD that is too large to be used.
     """
-    surface = Surface.of(likelihood)
-    point = surface.start if near is None else near.start_for(surface)
+    if NAME not in surface.axes or (roughly and _is_too_large(surface, point)):
+        return surface
+    likelihood: Any = surface.likelihood
+    counts = [len(Mixture.of(True, each).nodes) for each in _NODES]
+    rung = counts.index(len(likelihood.mixture.nodes))
+    needed = _enough(surface, rung, point, roughly=roughly)
+    return surface if needed == rung else _with_nodes(surface, needed)
+
+
+def maximise_mixture(
+    surface: Surface, point: Array, near: Optimum | None, *, trial: bool
+) -> Optimum:
+    """Climb from a point, with enough quadrature nodes for the SD that is found."""
     level = ROUGHLY_LEVEL if trial else LEVEL
-    if NAME not in surface.axes:
-        return optimum_at(surface, highest_point(surface, point, level, at_random=not trial)[0])
-
-    @cache
-    def with_nodes(rung: int) -> Surface:
-        other = copy.copy(likelihood)
-        other.mixture = Mixture.of(True, _NODES[rung])
-        # With a large SD, the median animal's logit can be anywhere.
-        return replace(surface, likelihood=other, unbounded=("capture",))
-
-    def enough(rung: int, point: Array) -> int:
-        """Return the first rung from this one at which twice the nodes would change nothing."""
-        shape = cache(lambda each: np.append(*with_nodes(each).evaluate(point[None])))
-        for each in range(rung, len(_NODES) - 2):
-            change = np.abs(shape(each + 2) - shape(each))
-            if change.max() < _SETTLED or (trial and change[0] < 0.1 and change.max() < 1):
-                return each
-        return len(_NODES) - 1
-
-    rung, needed = -1, enough(0, point) if near and NAME in near.values else 0
+    rung, needed = -1, 0
+    if near is not None and NAME in near.values:
+        needed = _enough(surface, 0, point, roughly=trial)
     while needed > rung:
-        rung = needed
-        (point,), (llf,) = climb(with_nodes(rung), point[None], level)
-        if trial and surface.values(point[None])[NAME].item() > LARGEST_SD**2:
+        rung, current = needed, _with_nodes(surface, needed)
+        (point,), (llf,) = climb(current, point[None], level)
+        if trial and _is_too_large(surface, point):
             needed = max(rung, 2)
-        elif (needed := enough(rung, point)) == rung:
-            rival, height = higher_rival(with_nodes(rung), point, llf, at_random=not trial)
+        elif (needed := _enough(surface, rung, point, roughly=trial)) == rung:
+            rival, height = higher_rival(current, point, llf, at_random=not trial)
             if height > llf:
-                point, needed = rival, enough(rung, rival)
-    return replace(optimum_at(with_nodes(rung), point), afar=with_nodes(max(rung, 4)))
+                point, needed = rival, _enough(surface, rung, rival, roughly=trial)
+    return replace(optimum_at(current, point), afar=_with_nodes(surface, max(rung, 4)))
 
 
 def cannot_bound(optimum: Optimum, size: Array, variance: Array) -> Array:

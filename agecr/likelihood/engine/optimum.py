@@ -1,8 +1,8 @@
 """Maximum likelihood for models whose parameters may be confounded or on a boundary.
 
 A model is a `submodels.Likelihood`: it states its submodels and the probability of a history.
-`maximise` gives an `Optimum`, which has the rank, the covariance, and the delta method for any
-function of the submodels' values.
+`fitting.maximise` gives an `Optimum`, which has the rank, the covariance, and the delta method for
+any function of the submodels' values.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from agecr.estimates.model import Coefficients
 from agecr.estimates.profile import Profile
 from agecr.likelihood.engine import boundary
 from agecr.likelihood.engine.search import LEVEL, climb, drawn_back, highest_point, scattered
-from agecr.likelihood.engine.submodels import Likelihood, Values
+from agecr.likelihood.engine.submodels import Values
 from agecr.likelihood.engine.surface import Surface, differentiate
 
 
@@ -103,7 +103,7 @@ class Optimum:
         """Mark the rows that are on a boundary, in each submodel that `vanishes` and has any."""
         edges = {}
         for name, axes in self.surface.axes.items():
-            if axes.submodel.link.vanishes:
+            if axes.submodel.link.vanishes and axes.submodel.prior_sd is None:
                 confounded, determined = self.estimability(name)
                 edge = boundary.side(axes.submodel.link, self.values[name].ravel(), confounded)
                 edge[determined | ~axes.inside] = 0
@@ -170,6 +170,9 @@ class Optimum:
 
     @cached_property
     def coefficients(self) -> Coefficients:
+        return self._fixed_coefficients()
+
+    def _fixed_coefficients(self) -> Coefficients:
         basis = np.vstack([self._widened(n, a.basis) for n, a in self.surface.axes.items()])
         labels = [
             label for submodel in self.surface.likelihood.submodels for label in submodel.labels
@@ -239,14 +242,6 @@ def _moves(gradient: Array, directions: Array, share: float, floor: Array | floa
     return np.asarray(along > np.maximum(share * np.linalg.norm(gradient, axis=1), floor))
 
 
-def maximise(likelihood: Likelihood, near: Optimum | None = None) -> Optimum:
-    """Fit a model. `near` is the maximum of nearly the same one, from which to go on."""
-    surface = Surface.of(likelihood)
-    if near is None:
-        return optimum_at(surface, highest_point(surface, surface.start)[0])
-    return optimum_at(surface, climb(surface, near.peak.point[None], LEVEL)[0][0])
-
-
 def optimum_at(surface: Surface, point: Array) -> Optimum:
     """Measure the peak at which a search has ended. If it stopped short, go on once more."""
     for again in (False, True):
@@ -269,7 +264,7 @@ def _ridges(surface: Surface, peak: Peak, generic: Array) -> Array:
     size, curvature = len(generic), np.linalg.eigvalsh(peak.information)
     if (curvature > 1000 * _least_curvature(curvature)).all():  # A sharp peak is on no ridge.
         return np.zeros((size, 0))
-    possible = replace(surface, likelihood=surface.likelihood.possible())
+    possible = replace(surface, likelihood=surface.likelihood.possible(), penalised=None)
     rng = np.random.default_rng(2)
     sums = [
         possible.evaluate(
@@ -278,6 +273,11 @@ def _ridges(surface: Surface, peak: Peak, generic: Array) -> Array:
         for _ in range((size + 11) // 8)
     ]
     scale = np.concatenate([np.abs(a.z).max(axis=0, initial=0) for a in surface.axes.values()])
-    _, strength, directions = np.linalg.svd(np.vstack(sums) / scale, full_matrices=False)
-    null = directions[strength <= 1e-10 * max(strength[0], 1)] / scale
-    return np.linalg.qr(null.T)[0] if len(null) else null.T
+    # A direction that has a penalty is never a ridge.
+    free = np.ones(size, dtype=bool) if surface.penalised is None else ~surface.penalised
+    jacobian = np.vstack(sums)[:, free] / scale[free]
+    _, strength, directions = np.linalg.svd(jacobian, full_matrices=False)
+    level = strength <= 1e-10 * max(strength[0], 1)
+    null = np.zeros((size, level.sum()))
+    null[free] = (directions[level] / scale[free]).T
+    return np.linalg.qr(null)[0] if null.size else null

@@ -41,7 +41,8 @@ class Parameter:
 
     def columns(self, name: str, c_hat: float, level: float) -> dict[str, Any]:
         """Return the value, as `name`, with ``se``, ``lower``, ``upper`` and ``note``."""
-        if self.submodel.link.vanishes and not self.submodel.link.on_link:
+        link = self.submodel.link
+        if link.vanishes and not link.on_link and self.submodel.prior_sd is None:
             return self._on_own_scale(name, c_hat, level)
         optimum, estimated = self._optimum, self.status == Status.ESTIMATED
         variance = c_hat * quadratic(optimum.slopes(self.submodel.name), optimum.cov)
@@ -103,7 +104,7 @@ class Parameter:
 
     def reference_remark(self) -> str:
         """Explain coefficients that are all NaN because the level they start from is 0 or 1."""
-        submodel, (labels, _, _, identified) = self.submodel, self._optimum.coefficients
+        submodel, (labels, _, _, identified, _) = self.submodel, self._optimum.coefficients
         if submodel.design is None or submodel.design.columns[0] != "Intercept":
             return ""
         fitted = submodel.weight > 0

@@ -57,7 +57,7 @@ class LikelihoodModel(Model):
         return list(filter(None, remarks))
 
     def _remarks(self) -> list[str]:
-        labels, _, _, identified = self._optimum.coefficients
+        labels, _, _, identified, _ = self._optimum.coefficients
         if identified.all():
             return []
         unknown = np.array(labels)[~identified]

@@ -99,17 +99,22 @@ def scattered(surface: Surface, rng: np.random.Generator, reach: float) -> Array
     parts = []
     for axes in surface.axes.values():
         z = axes.z[axes.submodel.weight > 0]
-        part = rng.normal(size=z.shape[1]) / np.abs(z).max(axis=0, initial=0)
+        part = rng.normal(size=z.shape[1]) / np.abs(z).max(axis=0, initial=1e-3)
         parts.append(part * reach * rng.uniform(0.6, 1) / np.abs(z @ part).max(initial=1e-9))
     return np.concatenate(parts)
 
 
-def climb(surface: Surface, starts: Array, level: float) -> tuple[Array, Array]:
-    """Go up from each start to the nearest peak, and return the peaks and their heights."""
+def climb(
+    surface: Surface, starts: Array, level: float, information: Array | None = None
+) -> tuple[Array, Array]:
+    """Go up from each start to the nearest peak, and return the peaks and their heights.
+
+    A guess at the `information` saves measuring it first, where no submodel is folded.
+    """
     if starts.shape[1] == 0:
         return starts, surface.heights(starts)
     folded = Folded(surface)
-    points, heights = _bfgs(folded, folded.fold(starts), level)
+    points, heights = _bfgs(folded, folded.fold(starts), level, information)
     best = heights.argmax()
     start, points = folded.false_end(points[best]), folded.unfold(points)[0]
     if start is not None:
@@ -120,10 +125,19 @@ def climb(surface: Surface, starts: Array, level: float) -> tuple[Array, Array]:
     return points, heights
 
 
-def _bfgs(surface: Folded, starts: Array, level: float) -> tuple[Array, Array]:
+def _bfgs(
+    surface: Folded, starts: Array, level: float, information: Array | None = None
+) -> tuple[Array, Array]:
     """The curvature is measured at first, and again whenever the steps have cost about as much."""
     points, heights, size = starts.copy(), np.zeros(len(starts)), starts.shape[1]
-    climbers, patience = _measured(surface, np.arange(len(starts)), starts), 5 + size // 2
+    number, patience = np.arange(len(starts)), 5 + size // 2
+    if information is None:
+        climbers = _measured(surface, number, starts)
+    else:
+        inverse = np.tile(np.linalg.inv(information), (len(starts), 1, 1))
+        climbers = _Climbers(
+            number, starts, *surface.evaluate(starts), inverse, np.ones(len(starts))
+        )
     for taken in range(1, 40 * patience):
         step = (climbers.inverse @ climbers.gradient[..., None])[..., 0]
         # A last short step needs no checking: it leaves only a small part of itself still to go.

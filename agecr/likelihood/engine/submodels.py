@@ -12,6 +12,7 @@ from scipy.special import expit, log_expit
 
 from agecr.arrays import Array
 from agecr.formula.design import Design
+from agecr.formula.random import RandomEffects
 from agecr.likelihood.engine.derivatives import add_up, pick
 
 # Each submodel's values, by name, with axes for points, mixture components (one) and design rows.
@@ -133,7 +134,8 @@ class Submodel:
     """The coefficients of one formula, with their design matrix `x` and their `link`.
 
     `weight` is about how many observations each row bears on, and 0 for a row that is only
-    predicted. The search begins where every row's linear predictor is near `start`.
+    predicted. The search begins where every row's linear predictor is near `start`. With a
+    `prior_sd`, the fixed part of the predictor has a normal prior about `start`, of that SD.
     """
 
     name: str
@@ -143,6 +145,17 @@ class Submodel:
     labels: Sequence[str]
     start: float | Array
     design: Design | None = None
+    prior_sd: float | None = None
+
+    @property
+    def random(self) -> Sequence[RandomEffects]:
+        """The random terms of the formula, whose columns are apart from `x`."""
+        return () if self.design is None else self.design.random
+
+    @property
+    def n_columns(self) -> int:
+        """The number of fixed coefficients and random effects."""
+        return len(self.labels) + sum(len(term.levels) for term in self.random)
 
     @classmethod
     def of(cls, name: str, design: Design, link: Link, start: float) -> Submodel:
@@ -182,3 +195,8 @@ class Likelihood(Protocol):
 
         They need not have been observed. The engine counts the estimable parameters on them.
         """
+
+
+def is_penalised(likelihood: Likelihood) -> bool:
+    """Whether a model has random terms or priors."""
+    return any(each.random or each.prior_sd is not None for each in likelihood.submodels)

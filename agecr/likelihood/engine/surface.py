@@ -25,7 +25,7 @@ _BYTES_PER_ELEMENT = 500
 
 def work_of(likelihood: Likelihood) -> float:
     """Return a rough measure of the time that a fit takes. A second is about three million."""
-    k = sum(len(submodel.labels) for submodel in likelihood.submodels)
+    k = sum(submodel.n_columns for submodel in likelihood.submodels)
     return likelihood.size * (k + 15) + k**3 / 20
 
 
@@ -34,7 +34,8 @@ class Axes:
     """One submodel's coordinates c, which are `where` in a point.
 
     The model is handed given(origin + zc). A step in c is a step of `basis` @ c in the
-    coefficients. `inside` marks the rows that the fitted rows can predict.
+    coefficients. `inside` marks the rows that the fitted rows can predict. The first `n_fixed`
+    coordinates are standardised, and the rest are the effects of any random terms.
     """
 
     submodel: Submodel
@@ -43,6 +44,7 @@ class Axes:
     basis: Array
     inside: Array
     given: Callable[[Any], Any]
+    n_fixed: int
     origin: Array | float = 0.0
 
     @classmethod
@@ -51,18 +53,27 @@ class Axes:
         inside = (submodel.weight > 0) | space.contains(submodel.x)
         if submodel.design is not None:
             inside &= ~submodel.design.unseen
-        where = slice(offset, offset + space.rank)
-        return cls(
-            submodel, where, submodel.x @ space.basis, space.basis, inside, submodel.link.given
-        )
+        z = np.hstack([submodel.x @ space.basis, *(term.z for term in submodel.random)])
+        basis = np.pad(space.basis, ((0, 0), (0, z.shape[1] - space.rank)))
+        where = slice(offset, offset + z.shape[1])
+        return cls(submodel, where, z, basis, inside, submodel.link.given, n_fixed=space.rank)
 
     def linear(self, points: Array) -> Array:
         return self.origin + points[..., self.where] @ self.z.T
 
     def nearest(self, eta: Array | float) -> Array:
-        """Return the coordinates whose linear predictor is nearest to `eta`."""
-        weight = self.submodel.weight
-        return (weight * (eta - self.origin)) @ self.z / weight.sum()
+        """Return the coordinates whose linear predictor is nearest to `eta`, with no effects."""
+        weighted = self.z[:, : self.n_fixed].T * self.submodel.weight
+        fixed = (weighted @ (eta - self.origin + np.zeros(len(self.z)))) / self._squares
+        return np.pad(fixed, (0, self.z.shape[1] - self.n_fixed))
+
+    @cached_property
+    def _squares(self) -> Array:
+        return np.asarray(self.submodel.weight @ self.z[:, : self.n_fixed] ** 2)
+
+    def scaled(self, scale: Array) -> Axes:
+        """Return the axes on which a step of 1 in each coordinate is a step of `scale` here."""
+        return replace(self, z=self.z * scale, basis=self.basis * scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,17 +82,19 @@ class Surface:
 
     `lifts` are further coordinates, after those of the `axes`, which add to a submodel's values
     themselves. They can raise a value from 0, as no finite step on its link's scale does. Submodels
-    that are `unbounded` may have a peak at any distance on that scale.
+    that are `unbounded` may have a peak at any distance on that scale. A coordinate that is marked
+    `penalised` takes half its squared distance from the `start` off the log-likelihood.
     """
 
     likelihood: Likelihood
     axes: dict[str, Axes]
     lifts: dict[str, Axes] = field(default_factory=dict)
     unbounded: tuple[str, ...] = ()
+    penalised: Array | None = None
 
     @classmethod
     def of(cls, likelihood: Likelihood) -> Surface:
-        columns = sum(len(submodel.labels) for submodel in likelihood.submodels)
+        columns = sum(submodel.n_columns for submodel in likelihood.submodels)
         if (work := work_of(likelihood)) > MAX_WORK:
             raise ModelError(
                 f"This model, of {columns:,} coefficients, would take {work / MAX_WORK:.1f} times "
@@ -113,6 +126,7 @@ class Surface:
                 others = np.linalg.svd(row[None])[2][1:].T
                 origin = each.z @ row * value / (row @ row)
                 each = replace(each, z=each.z @ others, basis=each.basis @ others, origin=origin)
+                each = replace(each, n_fixed=each.n_fixed - 1)
             axes[key] = replace(each, where=slice(offset, offset + each.z.shape[1]))
             offset = axes[key].where.stop
         return replace(self, axes=axes)
@@ -150,14 +164,27 @@ class Surface:
         """Return the log-likelihood, and minus infinity where it cannot be computed."""
         likelihood = self.likelihood
         llf = self.apply(lambda v: likelihood.log_probability(v) @ likelihood.count, points)
-        return np.where(np.isfinite(llf[:, 0]), llf[:, 0], -np.inf)
+        llf = llf[:, 0] - (self._from_centre(points) ** 2).sum(axis=1) / 2
+        return np.where(np.isfinite(llf), llf, -np.inf)
+
+    def _from_centre(self, points: Array) -> Array:
+        """Return how far each penalised coordinate is from its start, and 0 for the others."""
+        distance = np.zeros(points.shape)
+        if self.penalised is not None:
+            size = len(self.start)
+            distance[:, :size] = (points[:, :size] - self.start) * self.penalised
+        return distance
 
     def evaluate(self, points: Array, counts: Array | None = None) -> tuple[Array, Array]:
         """Return the log-likelihood and its gradient. `counts` are other data for each point."""
         weights = repeat(self.likelihood.count[None]) if counts is None else self._batches(counts)
         with np.errstate(all="ignore"):
             llf, gradient = zip(*map(self._evaluate, self._batches(points), weights), strict=True)
-        return np.concatenate(llf), np.concatenate(gradient)
+        if self.penalised is None:
+            return np.concatenate(llf), np.concatenate(gradient)
+        distance = self._from_centre(points)
+        penalty = (distance**2).sum(axis=1) / 2
+        return np.concatenate(llf) - penalty, np.concatenate(gradient) - distance
 
     def _evaluate(self, points: Array, counts: Array) -> tuple[Array, Array]:
         tape: list[Traced] = []

@@ -22,9 +22,7 @@ from agecr.likelihood.engine.submodels import (
     share_link,
 )
 from agecr.likelihood.open.layout import ages_show_recruits
-from agecr.likelihood.open.model import Terms
-
-SHARES = "class_shares"
+from agecr.likelihood.open.model import SHARES, Terms
 
 
 class ExpectedNumbers(NamedTuple):
@@ -124,25 +122,27 @@ class Entry:
         """Add a parameter for each class but the oldest of those that enter together.
 
         The proportions differ between the levels of the formula's factors, and by sampling group.
+        A formula for the age structure takes the place of those parameters.
         """
         terms, layout = self._terms, self._terms.layout
         records, younger = layout.records, layout.born.copy()
         younger[layout.born] = np.diff(self.together[layout.born], prepend=-1) == 0
         if not younger.any():
             return
-        variables = terms.variables.get("recruitment") or terms.variables.get("growth")
+        if "age_structure" in terms.given:
+            in_company = np.bincount(self.together, younger)[self.together] > 0
+            terms.add(SHARES, layout.born & in_company, LOG, 0.0, float)
+            return
         by = (records.visits.by if records.visits else None) or ""
         keys = {
             "occasion": layout.seasonal.labels[layout.season[younger]],
             "age": layout.age_class[younger],
         }
-        for name in [*(variables.columns.values() if variables else ()), by]:
-            if name in records.covariates and (
-                records.covariates[name].dtype.kind not in "if" or name == by
-            ):
+        for name in [*terms.factors("recruitment", "growth"), by]:
+            if name in records.covariates:
                 keys[name] = records.covariates[name].to_numpy()[layout.cells.animal[younger]]
         table = pd.DataFrame(keys)
-        row = table.groupby(list(table), sort=True).ngroup().to_numpy()
+        row = table.groupby(list(table), sort=True, dropna=False).ngroup().to_numpy()
         labels = [
             f"{SHARES}:"
             + ", ".join(
@@ -210,14 +210,9 @@ def share_lost(terms: Terms) -> Array:
     """
     layout = terms.layout
     records, k = layout.records, layout.records.n_occasions
-    used = {column for each in terms.variables.values() for column in each.columns.values()}
-    factors = [x for name, x in records.covariates.items() if name in used and _is_factor(x)]
+    factors = [records.covariates[name] for name in terms.factors(*terms.variables)]
     group = group_rows([records.sampling_group, *factors], len(records))[0]
     (animal, occasion), size = records.captures, (group.max() + 1) * k
     caught = np.bincount(group[animal] * k + occasion, records.count[animal], size)
     lost = np.bincount(group * k + records.last, records.count * records.lost, size)
     return (lost / np.maximum(caught, 1))[group[layout.cells.animal] * k + layout.cells.occasion]
-
-
-def _is_factor(column: pd.Series) -> bool:
-    return column.dtype.kind not in "iuf" or column.nunique() <= 2

@@ -14,8 +14,9 @@ from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
 from agecr.estimates.intervals import first_reason, root_interval
 from agecr.likelihood.engine.derivatives import joined
-from agecr.likelihood.engine.heterogeneity import Mixture, maximise_mixture
-from agecr.likelihood.engine.optimum import Optimum, maximise
+from agecr.likelihood.engine.fitting import maximise, maximise_again
+from agecr.likelihood.engine.heterogeneity import Mixture
+from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.submodels import Submodel, Values
 from agecr.likelihood.open.entry import ExpectedNumbers
 from agecr.likelihood.open.likelihood import OpenLikelihood, open_arcs
@@ -80,7 +81,7 @@ def maximise_growth(likelihood: OpenLikelihood) -> Optimum:
     ] * layout.records.step:
         raise ModelError(_IMPOSSIBLE)
     animals = np.bincount(layout.group, layout.records.count)[layout.cells.group]
-    optimum = maximise_mixture(
+    optimum = maximise(
         _Constrained(likelihood, likelihood.mixture, entry.totals(entry.grows * animals / 10))
     )
     for _ in range(50):
@@ -91,7 +92,7 @@ def maximise_growth(likelihood: OpenLikelihood) -> Optimum:
             return _without_constraint(optimum, constrained.plain)
         # No nu falls so far in one round that its constraint could not bind again.
         nu, k = np.maximum(nu, constrained.nu / 1000), min(3 * constrained.k, 3000)
-        optimum = maximise(replace(constrained, nu=nu, k=k), optimum)
+        optimum = maximise_again(replace(constrained, nu=nu, k=k), optimum)
     raise ModelError(_IMPOSSIBLE)
 
 

@@ -77,9 +77,7 @@ class Layout:
         whether animals enter there by coming of age or by being there at the outset.
     """
 
-    def __init__(
-        self, records: Records, seasonal: Records, variables: Sequence[Variables], grown: float
-    ) -> None:
+    def __init__(self, records: Records, seasonal: Records, variables: Sequence[Variables]) -> None:
         self.records, self.seasonal = records, seasonal
         self.read, self.aged = ages_at_marking(records), aged_usefully(records)
         self.in_classes = records.top_age is not None and bool(self.aged.any())
@@ -97,7 +95,7 @@ class Layout:
             self.comes_of_age,
         ]
         if not self.in_classes and any(v.uses("age", "birth", "age_class") for v in variables):
-            keys.append(np.maximum(records.birth, records.times[0] - grown))
+            keys.append(records.birth)
         self.group, member = group_rows(keys, len(records))
 
         # One group without classes, and one with, are the templates from which all are copied.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from itertools import compress
 from operator import add
@@ -23,11 +24,22 @@ from agecr.likelihood.chain.terms import rough_estimates
 from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.likelihood.engine.submodels import ODDS, SURVIVAL_LINKS, Submodel, Values, share_link
+from agecr.likelihood.open.cohorts import in_age_classes
 from agecr.likelihood.open.entry import Entry, ExpectedNumbers, share_lost
 from agecr.likelihood.open.model import Formulas, Terms
 from agecr.records.captures import NOT_SEEN, SEEN, Records
 
 AWAY_ON_ENTRY = "away_on_entry"
+# Under priors=True, the SD of each linear predictor about the value from which its search starts.
+# Those of the sources of bias say that a source is of a size that matters, if it is there at all.
+_VAGUE = 2.5
+_PRIOR_SD = {
+    "immigration": 0.8,
+    "transients": 0.9,
+    "heterogeneity": 1.0,
+    "away": 1.0,
+    AWAY_ON_ENTRY: 1.0,
+}
 
 
 class Rates(NamedTuple):
@@ -79,6 +91,8 @@ class OpenLikelihood(ChainLikelihood):
             raise ModelError(
                 "There are no recaptures of animals of min_age or more, so N cannot be estimated."
             )
+        if model.top_age is not None:
+            records = in_age_classes(records, model.top_age)
         self.terms = terms = Terms(records, model, context)
         self.layout, self.records = terms.layout, records
         self.cells = cells = terms.layout.cells
@@ -106,6 +120,10 @@ class OpenLikelihood(ChainLikelihood):
             records, cells, table, self.layout.capture_cell, self._equal_futures()
         )
         self.submodels = [*terms.submodels, *self.mixture.submodels]
+        if model.priors:
+            self.submodels = [
+                replace(x, prior_sd=_PRIOR_SD.get(x.name, _VAGUE)) for x in self.submodels
+            ]
         if not self.submodels:
             raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
 

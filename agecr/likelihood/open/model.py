@@ -11,8 +11,8 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import ModelError, listing, require_choice, warn
-from agecr.formula.parse import Formula, formula_or_number
-from agecr.formula.variables import Variables
+from agecr.formula.parse import Formula, formula_or_number, parse
+from agecr.formula.variables import Variables, factor_columns
 from agecr.likelihood.chain.terms import submodel_on
 from agecr.likelihood.engine.derivatives import pick
 from agecr.likelihood.engine.submodels import SURVIVAL_LINKS, Link, Submodel, Values
@@ -26,20 +26,22 @@ _OWN = {
     "immigration": ("age_class",),
     "transients": ("age_class",),
     "away": ("age_class", "was_away"),
+    "age_structure": ("age_class",),
 }
+SHARES = "class_shares"
+# The keyword whose formula a submodel takes, where that is not its own name.
+_KEYWORD = {"recruitment_unaged": "recruitment", SHARES: "age_structure"}
 _OF_INTERVALS = ("survival", "growth")
 
 
 class Formulas(NamedTuple):
-    """A model. `terms` has a formula or a fixed value for each keyword.
-
-    If the formulas are known to treat all ages from `grown` alike, their cohorts can be pooled.
-    """
+    """A model. `terms` has a formula or a fixed value for each keyword."""
 
     terms: dict[str, Formula | float]
     heterogeneity: bool
     survival_link: str
-    grown: float = np.inf
+    top_age: float | None = None
+    priors: bool = False
 
 
 def formulas_of(
@@ -53,6 +55,9 @@ def formulas_of(
     transients: Any = 0,
     growth: Any = None,
     away: Any = 0,
+    top_age: float | None = None,
+    age_structure: str | None = None,
+    priors: bool = False,
 ) -> Formulas:
     require_choice("survival_link", survival_link, SURVIVAL_LINKS)
     given = {"survival": survival, "capture": capture, "immigration": immigration}
@@ -61,7 +66,11 @@ def formulas_of(
     if growth is not None and recruitment != "~ time":
         raise ModelError("growth= takes the place of recruitment=. Give one or the other.")
     terms = {name: formula_or_number(each, name) for name, each in given.items()}
-    return Formulas(terms, heterogeneity, survival_link)
+    if age_structure is not None:
+        terms["age_structure"] = parse(age_structure, "age_structure")
+    if not isinstance(priors, bool | np.bool_):
+        raise ModelError(f"priors={priors!r} must be True or False.")
+    return Formulas(terms, heterogeneity, survival_link, top_age, bool(priors))
 
 
 class Terms:
@@ -80,7 +89,7 @@ class Terms:
             for name, each in model.terms.items()
             if isinstance(each, Formula)
         }
-        self.layout = layout = Layout(records, seasonal, list(self.variables.values()), model.grown)
+        self.layout = layout = Layout(records, seasonal, list(self.variables.values()))
         self._weight = np.bincount(layout.group, records.count)[layout.cells.group]
         self.submodels: list[Submodel] = []
         self.fixed: Values = {}
@@ -112,10 +121,20 @@ class Terms:
             *set(own) & {*variables.extra, "time", "occasion"}
         )
 
+    def factors(self, *keywords: str) -> list[str]:
+        """Name the animals' covariates that the formulas of some keywords treat as factors."""
+        found: list[str] = []
+        for keyword in keywords:
+            if isinstance(formula := self.given.get(keyword), Formula):
+                found += factor_columns(formula, self.variables[keyword])
+        return list(dict.fromkeys(found))
+
     @property
     def free_recruitment(self) -> bool:
         """Whether each occasion has its own number of recruits."""
-        return self.uses("recruitment", "time", "occasion", "primary")
+        formula = self.given.get("recruitment")
+        fixed = set(formula.names) - formula.only_random if isinstance(formula, Formula) else set()
+        return self.uses("recruitment", *fixed & {"time", "occasion", "primary"})
 
     def add(
         self,
@@ -132,7 +151,7 @@ class Terms:
 
         `as_given` takes a fixed value to the scale on which the link hands values over.
         """
-        keyword, layout = name.removesuffix("_unaged"), self.layout
+        keyword, layout = _KEYWORD.get(name, name), self.layout
         if not wanted.any():
             return
         self.cell[name] = np.arange(len(wanted)) if cell is None else cell

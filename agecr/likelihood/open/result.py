@@ -19,10 +19,9 @@ from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
-from agecr.likelihood.open.entry import SHARES
 from agecr.likelihood.open.growth import per_head_table
 from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
-from agecr.likelihood.open.model import Terms
+from agecr.likelihood.open.model import SHARES, Terms
 from agecr.likelihood.open.tables import OpenCounts
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
@@ -300,7 +299,13 @@ class OpenPopulationFit(LikelihoodModel):
         name = f"open population, {layout.description}"
         if visits.seasons is not None:
             name += f", in seasons of {np.bincount(visits.seasons.number).tolist()} visits"
+        if self._has_priors:
+            name += ", under priors"
         return Basis(name, self.nobs, data)
+
+    @property
+    def _has_priors(self) -> bool:
+        return self._likelihood.submodels[0].prior_sd is not None
 
     def _fixed(self) -> dict[str, float]:
         """Return each term's fixed value, as a distance from its boundary; -1 if it has none."""
