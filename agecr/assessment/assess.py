@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
+from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
@@ -11,22 +12,21 @@ import pandas as pd
 
 from agecr.assessment import wording
 from agecr.assessment.answer import Answer
-from agecr.assessment.choices import Menu, menu_of
 from agecr.assessment.design import design_of, too_few_recaptures
-from agecr.assessment.search import Search
+from agecr.assessment.encompassing import Encompassing, Reading
 from agecr.assessment.seasons import with_visits_apart
+from agecr.assessment.sources import sources_table
+from agecr.assessment.weighing import Weighing, log_prior_odds
 from agecr.display import Summarised, Summary
-from agecr.errors import ModelError, warn
-from agecr.estimates.intervals import Estimate, single_estimate, z_value
+from agecr.errors import ModelError, held_warnings, warn
+from agecr.estimates.intervals import Estimate, z_value
 from agecr.estimates.model import checked_c_hat
 from agecr.histories.read import Data, histories_of, records_of
 from agecr.likelihood.open.likelihood import OpenLikelihood
 from agecr.likelihood.open.model import formulas_of
-from agecr.likelihood.open_population import MOST_WORK
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.progress import tracked
-from agecr.records.captures import Records
 from agecr.regression.fit import Fit
 from agecr.selection.ranking import Comparison
 
@@ -37,26 +37,29 @@ if TYPE_CHECKING:
 @memory_checked
 def assess(
     histories: Data,
-    capture: str | Sequence[str] | None = None,
+    capture: str | float | Sequence[str | float] | None = None,
     *,
-    survival: str | Sequence[str] | None = None,
+    survival: str | float | Sequence[str | float] | None = None,
     primary: Sequence[Any] | Mapping[Any, Any] | str | None = None,
     c_hat: float | pd.DataFrame = 1.0,
     context: Mapping[str, Any] | None = None,
     level: float = 0.95,
     progress: bool = True,
 ) -> Assessment:
-    """Give one N that allows for whatever the study shows signs of.
+    """Estimate N in a way that allows for whatever the study shows signs of.
 
-    It decides whether the study is closed, open or in seasons, chooses forms for capture and
-    survival, weighs the causes of bias that this design can reveal, and averages the models by
-    AICc. The weight of "no cause" goes to the paper's regression.
+    It decides whether the study is closed, open or in seasons. It then fits one model in which
+    capture, survival and recruitment vary by year, by age and by every usable covariate, each by
+    as much as the data say. It weighs that model with and without each source of bias, and with a
+    sudden change in each rate in the last year. N is the median over those readings, and its
+    interval spans the ones that fit alike.
 
     Parameters
     ----------
     histories : Histories, DataFrame or path
-    capture, survival : str or list of str, optional
-        Formulas for :func:`open_population`, to replace the forms that would be tried.
+    capture, survival : str, float or list, optional
+        Formulas or fixed values for :func:`open_population`, to take the place of that rate's part
+        of the model. They are taken at their word, and several are weighed against each other.
     primary : sequence, mapping or str, optional
         The seasons, as for :func:`open_population`. By default they are found from visits that come
         in bunches, even if reading merged them by year, or from an occasion covariate named
@@ -82,36 +85,29 @@ def assess(
         histories = with_visits_apart(histories)
     records = records_of(histories)
     options = {"c_hat": checked_c_hat(c_hat), "context": context, "level": level}
-    formulas = [[each] if isinstance(each, str) else each for each in (capture, survival)]
     if reason := too_few_recaptures(records.of_age()):
         raise ModelError(reason)
 
+    model = Encompassing(design_of(records, primary, options["c_hat"]), capture, survival)
+    _require_readable(model, context)
     ticks: Any = iter(tracked(count(), None, "Fitting models", show=progress))
     with closing(ticks):
-
-        def search_for(design: str, data: Records, menu: Menu | None) -> Search:
-            menu = menu or menu_of(design, data, *formulas)
-            return Search(data, menu, options | {"most_work": MOST_WORK}, lambda: next(ticks))
-
-        design = design_of(records, primary, search_for)
-        search = design.search or search_for(design.name, design.records, None)
-        if any(formulas):
-            _require_readable(search, context)
-        search.run()
-    answer = Answer(records, design, search, options)
+        weighing = Weighing(model, options, lambda: next(ticks))
+    answer = Answer(records, weighing, options)
     result = Assessment(answer, options["c_hat"], level, wording.on_merging(histories.notices))
     for doubt in result.doubts:
         warn(doubt)
     return result
 
 
-def _require_readable(search: Search, context: Mapping[str, Any] | None) -> None:
+def _require_readable(model: Encompassing, context: Mapping[str, Any] | None) -> None:
     """A slip in one of the user's formulas deserves an error, and not a model left out."""
-    menu = search.menu
-    for name in {"capture", "survival"} & set(menu.forms):
-        for answer in menu.forms[name]:
-            keywords = menu.keywords(menu.plainest | {name: answer})
-            OpenLikelihood(search.records, formulas_of(**keywords), context)
+    for i, given in enumerate(model.given):
+        if given:
+            with held_warnings():
+                OpenLikelihood(
+                    model.records, formulas_of(**model.keywords(Reading(given=i))), context
+                )
 
 
 class Assessment(Summarised):
@@ -127,7 +123,7 @@ class Assessment(Summarised):
         return self._answer.design.name
 
     def abundance(self, *, level: float | None = None, residents: bool = False) -> pd.DataFrame:
-        """Give N by occasion or season. A closed study has its one N on every row.
+        """Return N by occasion or season. A closed study has its one N on every row.
 
         Parameters
         ----------
@@ -138,12 +134,14 @@ class Assessment(Summarised):
         Returns
         -------
         DataFrame
-            ``n``, ``N``, ``se``, ``lower``, ``upper`` and ``note``.
+            ``n``, ``N``, ``se``, ``lower``, ``upper`` and ``note``. N is the median over the
+            readings, and the limits are quantiles. ``se`` is that which a 95% interval of this
+            width implies.
         """
         return self._answer.table(self._level_or(level), residents)
 
     def mean_growth(self, *, level: float | None = None, residents: bool = False) -> pd.Series:
-        """Give the geometric mean growth between the first and the last sound N.
+        """Return the geometric mean growth between the first and the last sound N.
 
         Its interval allows for the drift that chance births and deaths give a steady population.
 
@@ -157,34 +155,53 @@ class Assessment(Summarised):
 
     def superpopulation(self, *, level: float | None = None) -> Estimate:
         """Estimate the number of animals that were present at any time."""
-        (size,), (variance,), _ = self._answer.superpopulation()
-        note = "Not estimable: it needs N on the first and last occasions." * pd.isna(size)
-        n = self._answer.records.count.sum()
-        return single_estimate(n, size, variance, self._level_or(level), note)
+        columns = self._answer.superpopulation().columns(self._level_or(level))
+        figures = {name: float(column[0]) for name, column in columns.items()}
+        note = "Not estimable: it needs N on the first and last occasions."
+        n = int(self._answer.records.count.sum())
+        return Estimate(n, **figures, note=note if pd.isna(figures["N"]) else "")
 
     @property
     def causes(self) -> pd.DataFrame:
-        """The causes of bias that this design can reveal.
+        """The sources of bias that bear on this design.
 
-        ``weight`` is that of the models that have the cause. Its ``size``, ``lower`` and ``upper``
-        are from the best of them, and ``note`` says what they measure.
+        ``weight`` is that of the readings that have the source. Its ``size``, ``lower`` and
+        ``upper`` are from the best of them, and ``note`` says what they measure.
         """
-        return self._answer.causes(self._level)
+        return self._causes.copy()
+
+    @cached_property
+    def _causes(self) -> pd.DataFrame:
+        return sources_table(self._answer, self._level)
+
+    @property
+    def readings(self) -> pd.DataFrame:
+        """The readings that carry weight, best first: the ``weight`` and the last ``N`` of each."""
+        return self._answer.readings(self._level)
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The covariates that were not used, each with the reason."""
+        return dict(self._answer.model.left_out)
 
     @property
     def comparison(self) -> Comparison | None:
-        """The models that were tried, ranked, with the reason for any that was left out.
+        """The readings that were fitted, by weight, with the reason for any that was left out.
 
-        It is None if not one could be used.
+        ``llf`` is the log of the marginal likelihood, and ``weight`` includes the prior odds. It is
+        None if not one could be used.
         """
-        tried = self._answer.search.tried.values()
-        last = max((each.score for each in self._answer.members), default=0)
-        flaws = [each.flaw if each.score <= last or each.failure else "" for each in tried]
+        answer = self._answer
+        if not answer.members:
+            return None
+        fitted = answer.weighing.fitted.values()
+        notes = [wording.why_left_out(each, answer) for each in fitted]
         results: Any = [
-            (each.name, None if flaw else each.model, flaw)
-            for each, flaw in zip(tried, flaws, strict=True)
+            (each.name, None if note else each.model, note)
+            for each, note in zip(fitted, notes, strict=True)
         ]
-        return Comparison(results, "aicc", self._c_hat) if self._answer.members else None
+        odds = [log_prior_odds(each.reading) for each in fitted]
+        return Comparison(results, "aic", self._c_hat, log_prior_odds=odds)
 
     @property
     def regression(self) -> Fit | None:
@@ -194,7 +211,7 @@ class Assessment(Summarised):
     @property
     def doubts(self) -> list[str]:
         """Any reasons to distrust this answer, as sentences."""
-        return self._of_reading + wording.doubts(self._answer)
+        return self._of_reading + wording.reasons_to_doubt(self._answer)
 
     def plot(
         self, *, ax: Axes | None = None, level: float | None = None, residents: bool = False
@@ -208,7 +225,7 @@ class Assessment(Summarised):
         return plot_abundance(tables, ax=ax)
 
     def summary(self, *, level: float | None = None) -> Summary:
-        """Give N, and say what it counts, what it allows for and what it cannot rule out."""
+        """Return N, and say what it counts, what it allows for and what it cannot rule out."""
         answer, level, causes = self._answer, self._level_or(level), self.causes
         sizes = self.abundance(level=level)
         if self.design == "closed":
@@ -216,16 +233,20 @@ class Assessment(Summarised):
         elif self.regression is not None and answer.members:
             sizes.insert(5, "regression", self.regression.abundance()["N"])
         tables = {"Population size": sizes}
-        if causes["weight"].get("transients", 0) >= wording.SUPPORTED:
+        if "transients" in wording.supported(answer):
             tables["Residents"] = self.abundance(level=level, residents=True)
-        if answer.members:
-            tables["Causes of bias"] = causes
-        facts = {"Design": f"{self.design.capitalize()}. {answer.design.reason}"}
+        if len(causes) and answer.members:
+            tables["Sources of bias"] = causes
+        if len(answer.members) > 1:
+            tables["The last N under each reading"] = answer.readings(level)
+        facts = wording.named_first(answer)
+        facts["Design"] = f"{self.design.capitalize()}. {answer.design.reason}"
         facts |= {"Intervals": f"{100 * level:g}%", "To refit": wording.by_hand(answer)}
         notes = [
-            *self.doubts,
-            wording.what_n_counts(answer, causes),
-            wording.allowed_for(answer, causes),
+            *(doubt for doubt in self.doubts if doubt not in facts.values()),
+            wording.what_n_counts(answer),
+            wording.allowed_for(answer),
+            *wording.on_the_covariates(answer),
             wording.not_ruled_out(answer),
             wording.on_the_regression(answer),
         ]
@@ -236,5 +257,5 @@ class Assessment(Summarised):
 
 
 def answer_of(assessment: Assessment) -> Answer:
-    """Give what the report may know of an assessment."""
+    """Return what the report may know of an assessment."""
     return assessment._answer

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Collection
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from agecr.assessment.choices import Menu, time_term
-from agecr.assessment.search import Search, leaders
 from agecr.assessment.seasons import BRIEF_DAYS, seasons_in_sight
-from agecr.errors import ModelError, counted
+from agecr.errors import ModelError, counted, held_warnings
+from agecr.estimates.model import criteria
+from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.layout import ages_show_recruits, by_season
+from agecr.likelihood.open.model import formulas_of
+from agecr.likelihood.open.result import heterogeneity_of
 from agecr.likelihood.open.visits import RECORDED_ONCE, recorded_once
+from agecr.likelihood.open_population import MOST_WORK, fit_open
 from agecr.records.captures import Records, Seasons
 from agecr.records.dates import are_years
 from agecr.records.primary import Dating
@@ -33,23 +37,32 @@ ONE_SEASON = 0.75
 THIN = "The study is too thin for an N"
 # With fewer, a model can put their rarity down to trap-shyness, and give a small N with confidence.
 _FEWEST_RECAPTURES = 10
+_CLOSED, _TURNOVER = {"survival": 1, "recruitment": 0}, {"survival": "~ 1", "recruitment": "~ 1"}
+# What can make a closed study look open.
+_DISGUISES = [(), ("heterogeneity",), ("behavior",), ("previous",), ("heterogeneity", "behavior")]
+_UNSURE = "The data cannot rule out that animals came or went, so the study is taken as open."
 
 
-class Design(NamedTuple):
+class StudyDesign(NamedTuple):
     """The design's `name`, the `records` to fit, the `primary=` that made them, and the `reason`.
 
-    A closed study has its `search` done already. Seasons whose visits told nothing are `merged`.
+    Seasons whose visits told nothing are `merged`.
     """
 
     name: str
     records: Records
     reason: str
     primary: Any = None
-    search: Search | None = None
     merged: bool = False
 
 
+def time_term(records: Records) -> str:
+    """Return the occasion as a factor, in words that a user's column named ``time`` leaves free."""
+    return "C(occasion)" if "time" in records.clashes else "time"
+
+
 def too_few_recaptures(records: Records) -> str:
+    """Say that a study has too few recaptures for an estimate, or return an empty string."""
     recaptures = records.n_recaptures
     if recaptures >= _FEWEST_RECAPTURES:
         return ""
@@ -59,9 +72,8 @@ def too_few_recaptures(records: Records) -> str:
     )
 
 
-def design_of(
-    records: Records, primary: Any, search_for: Callable[[str, Records, Menu | None], Search]
-) -> Design:
+def design_of(records: Records, primary: Any, c_hat: float = 1.0) -> StudyDesign:
+    """Decide what kind of study this is."""
     reason = "The visits were grouped into seasons as you gave them."
     if primary is None:
         primary, reason = seasons_in_sight(records)
@@ -71,13 +83,13 @@ def design_of(
         if seasons > 1 and recorded_once(seasonal):
             return _merged(seasonal, primary)
         if 1 < seasons < records.sampled.sum():
-            return Design("seasons", seasonal, reason, primary)
+            return StudyDesign("seasons", seasonal, reason, primary)
         if seasons > 1:
-            return Design("open", seasonal, "Each season has one visit.", primary)
-    return _closed_or_open(records, search_for)
+            return StudyDesign("open", seasonal, "Each season has one visit.", primary)
+    return _closed_or_open(records, c_hat)
 
 
-def _merged(seasonal: Records, primary: Any) -> Design:
+def _merged(seasonal: Records, primary: Any) -> StudyDesign:
     """Visits that were not each other's recaptures would pass for a large and trap-shy crowd."""
     records = by_season(seasonal)
     records = replace(records, seasons=Seasons(np.arange(records.n_occasions), records.labels))
@@ -85,67 +97,83 @@ def _merged(seasonal: Records, primary: Any) -> Design:
         f"{RECORDED_ONCE}, so each season's visits are merged. To refit, read them so, with "
         "period= or breaks=."
     )
-    return Design("open", records, reason, primary, merged=True)
+    return StudyDesign("open", records, reason, primary, merged=True)
 
 
 def years_spanned(records: Records) -> float:
-    """Give the time from the first visit to the last in years, or NaN if the data do not say."""
+    """Return the time from the first visit to the last in years, or NaN if the data do not say."""
     years = Dating.of(records).years
     if years is None and are_years(records.times):
         years = records.times
     return np.nan if years is None else float(np.ptp(years[records.sampled]))
 
 
-def _closed_or_open(
-    records: Records, search_for: Callable[[str, Records, Menu | None], Search]
-) -> Design:
+def _closed_or_open(records: Records, c_hat: float) -> StudyDesign:
     """Rank the best closed model against the same with deaths and recruits, both without ages."""
-    span = years_spanned(records)
+    span, n_sampled = years_spanned(records), records.sampled.sum()
     if span >= ONE_SEASON:
-        return Design("open", records, "The study is too long for the population to be closed.")
-    opened = Design("open", records, "Animals seem to have come or gone during the study.")
+        if n_sampled < 3 and not records.aged:
+            raise ModelError(
+                f"{THIN}: two occasions that are this far apart cannot tell deaths and recruits "
+                "from animals that were missed. It needs a third occasion, or ages. If hardly any "
+                "animal came or went, use closed('~ time', histories)."
+            )
+        return StudyDesign(
+            "open", records, "The study is too long for the population to be closed."
+        )
+    opened = StudyDesign("open", records, "Animals seem to have come or gone during the study.")
     try:
         timeless = records.of_age_when_marked().of_age().without_ages()
     except ModelError:
         return opened
-    turnover = {"survival": "~ 1", "recruitment": "~ 1"}
-
-    def score(fixed: dict[str, Any], **choice: str) -> float:
-        return search_for("closed", timeless, Menu({}, {}, fixed)).fit(choice).score
-
-    if records.sampled.sum() < 3:
+    if n_sampled < 3:
         if records.aged:
             return opened._replace(reason="With two occasions, only the ages can give an N.")
-    else:
-        by_time = {"capture": time_term(records)}
-        none = {"survival": 1, "recruitment": 0}
-        rival = score(turnover, **by_time) + _PLAINLY_OPEN
-        lead = score(none, **by_time) - rival
-        if lead > _LEAD_A_HEAD * timeless.count.sum():
-            return opened
-        if lead > 0 and rival < score(none, heterogeneity="yes", behavior="behavior", **by_time):
-            return opened
-
-    closed = search_for("closed", timeless, None)
-    closed.run()
-    if records.sampled.sum() < 3:
         reason = "Two occasions without ages cannot show births or deaths, so none are assumed."
-        return Design("closed", timeless, reason, search=closed)
-    brief, best = span * 365 < BRIEF_DAYS, leaders(closed.tried.values(), 0)
-    if not best:
+        return StudyDesign("closed", timeless, reason)
+
+    def score(rates: dict[str, Any], capture: str, sources: Collection[str] = ()) -> float:
+        return _score(timeless, rates, capture, sources, c_hat)
+
+    by_time = time_term(records)
+    rival = score(_TURNOVER, by_time) + _PLAINLY_OPEN
+    lead = score(_CLOSED, by_time) - rival
+    if lead > _LEAD_A_HEAD * timeless.count.sum():
+        return opened
+    if lead > 0 and rival < score(_CLOSED, by_time, _DISGUISES[-1]):
+        return opened
+
+    closed = {form: score(_CLOSED, *form) for form in product(["1", by_time], _DISGUISES)}
+    (capture, sources), best = min(closed.items(), key=lambda item: item[1])
+    if not np.isfinite(best):
         return opened._replace(reason=_UNSURE)
-    choice = best[0].choice
-    plain = score(turnover, **choice | dict.fromkeys(closed.menu.causes, ""))
-    if min(plain, score(turnover, **choice) + _SLACK) + _SLACK * brief < best[0].score:
+    brief = span * 365 < BRIEF_DAYS
+    rival = min(score(_TURNOVER, capture), score(_TURNOVER, capture, sources) + _SLACK)
+    if rival + (_SLACK if brief else 0) < best:
         return opened
     if np.isnan(span) and ages_show_recruits(records.of_age()):
         # If the occasions are years, the ages prove it open. Lack of evidence is then not enough.
-        third = {"survival": (2 / 3) ** (1 / np.ptp(records.times))}
-        if score(turnover | third, **choice) < best[0].score + _RULED_OUT:
+        third = _TURNOVER | {"survival": (2 / 3) ** (1 / np.ptp(records.times))}
+        if score(third, capture, sources) < best + _RULED_OUT:
             return opened._replace(reason=_UNSURE)
     length = f" in its {counted(round(span * 365) + 1, 'day')}" if brief else ""
     reason = f"The study shows no sign that animals came or went{length}, so it is taken as closed."
-    return Design("closed", timeless, reason, search=closed)
+    return StudyDesign("closed", timeless, reason)
 
 
-_UNSURE = "The data cannot rule out that animals came or went, so the study is taken as open."
+def _score(
+    records: Records, rates: dict[str, Any], capture: str, sources: Collection[str], c_hat: float
+) -> float:
+    """Return the AICc of a plain model, or infinity if it cannot be used."""
+    responses = [name for name in sources if name != "heterogeneity"]
+    model = formulas_of(
+        capture=" + ".join([capture, *responses]), heterogeneity="heterogeneity" in sources, **rates
+    )
+    try:
+        with held_warnings():
+            fit = fit_open(records, model, 1.0, None, 0.95, MOST_WORK)
+    except ModelError:
+        return np.inf
+    if heterogeneity_of(fit) > LARGEST_SD:
+        return np.inf
+    return criteria(fit.llf / c_hat, fit.k, fit.nobs)["aicc"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -10,13 +11,56 @@ from typing import Any
 import numpy as np
 
 from agecr.arrays import Array
+from agecr.assessment.covariates import quoted, usable_covariates
+from agecr.assessment.design import time_term
+from agecr.assessment.encompassing import Encompassing
 from agecr.errors import ModelError, held_warnings
 from agecr.formula.parse import parse
+from agecr.formula.transforms import is_unknown
+from agecr.likelihood.chain.memory import RESPONSES
 from agecr.records.captures import Records
 from agecr.records.known_alive import KnownAlive
 from agecr.regression.fit import Fit
 from agecr.regression.rows import PooledRows
 from agecr.regression.solution import Regression
+
+
+def default_formulas(records: Records) -> list[str]:
+    """Return candidates for the regression: a form for the occasions, and one for the animals.
+
+    Capture is constant, by occasion, or by one covariate of the occasions. To that may be added
+    age, one covariate of the animals, or all of these. A covariate that is ever unknown is not.
+    """
+    covariates = usable_covariates(records)
+    occasions = records.occasion_covariates[records.sampled]
+    when = ["1", time_term(records)]
+    when += [
+        quoted(x.name) for x in covariates.of_occasions if not is_unknown(occasions[x.name]).any()
+    ]
+    who = [] if np.isnan(records.exact_birth).any() else ["age"]
+    who += [
+        each.term
+        for each in covariates.of_animals
+        if each.name in records.covariates and not is_unknown(records.covariates[each.name]).any()
+    ]
+    if len(who) > 1:
+        who.append(" + ".join(who))
+    sides = when + [term if base == "1" else f"{base} + {term}" for term in who for base in when]
+    return [f"~ {side}" for side in sides]
+
+
+def formulas_for_the_regression(records: Records, model: Encompassing) -> list[str]:
+    """Return the user's formulas for capture, if the regression can take any; or the defaults."""
+    given = [x["capture"] for x in model.given if isinstance(x.get("capture"), str)]
+    foreign = {*RESPONSES, "age_class"} - set(records.covariate_names)
+    if model.design.name == "seasons":  # With its visits merged, a season is an occasion.
+        given = [re.sub(r"\b(primary|time)\b", time_term(records), str(each)) for each in given]
+        foreign |= model.covariates.within_periods
+    usable = [str(each) for each in given if not foreign.intersection(parse(str(each)).names)]
+    if usable:
+        return list(dict.fromkeys(usable))
+    formulas = default_formulas(records)
+    return [each for each in formulas if not foreign.intersection(parse(each).names)]
 
 
 class Paper:
@@ -50,15 +94,6 @@ class Paper:
         return (
             np.bincount(KnownAlive.of(records).rows(records)[1], minlength=records.n_occasions) > 0
         )
-
-    @cached_property
-    def sound(self) -> Array:
-        """Whether each occasion has an N that rests on rows of its own and enough recaptures."""
-        if self.fit is None:
-            return np.zeros(self.records.n_occasions, dtype=bool)
-        table = self.fit.abundance()
-        doubtful = table["note"].str.contains("Few recaptures|boundary")
-        return np.asarray(self.has_rows & (table["se"] > 0) & ~doubtful)
 
     @cached_property
     def gain(self) -> tuple[float, int] | None:

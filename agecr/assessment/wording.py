@@ -5,54 +5,113 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from agecr.assessment.answer import Answer
-from agecr.assessment.choices import CAUSES, SMOOTH
+from agecr.assessment.answer import ALL_CAUGHT, Answer
 from agecr.assessment.design import years_spanned
+from agecr.assessment.encompassing import JUMPS, SOURCES, Reading
+from agecr.assessment.weighing import Fitted
 from agecr.errors import counted, listing
+from agecr.estimates.intervals import has_note
+from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.reading.timing.seasons import MERGED
-from agecr.records.captures import Records
 from agecr.records.ungrouped import Ungrouped
 
 SUPPORTED = 0.5
 _FEW_RECAPTURES = 20
+# Two readings disagree if each has this much weight, and their last N differ by this factor.
+_IN_THE_RUNNING, _DISAGREEMENT = 0.1, 1.3
+# With more numbered occasions than this, and survival that varies by this SD, they may be nights.
+_MANY_OCCASIONS, _UNEVEN_SURVIVAL = 25, 1.0
 _BLIND_SPOTS = {
     "closed": "a few arrivals or departures, which would make N too high, or animals that never "
     "enter a trap, which would make it too low",
-    "open": "a lasting reaction to capture, or animals that are away for a time. Either biases N, "
-    "and only several visits a season can show them",
+    "open": "a permanent behavioural response to capture, or temporary emigration. Either biases "
+    "N, and only several visits a season can show them",
     "seasons": "animals that never enter a trap, which would make N too low",
+}
+_GLOSSES = SOURCES | {
+    "heterogeneity": "individual heterogeneity in capture (some animals are easier to catch)",
+    "transients": "transients (animals that only pass through)",
+    "previous": "immediate trap dependence (a capture changes the chance of the next)",
+    "behavior": "a permanent behavioural response (a capture changes the chance for life)",
+    "away": "temporary emigration (animals that are away for a time)",
+}
+_DIRECTION = {
+    "immigration": "would make N too high",
+    "heterogeneity": "would make N too low",
+    "transients": "would make N too high",
+    "previous": "could bias N either way",
+    "behavior": "could bias N either way",
+    "away": "would make N too high",
 }
 
 
-def what_n_counts(answer: Answer, causes: pd.DataFrame) -> str:
-    records, design = answer.search.records, answer.design.name
-    aged = f" aged {records.min_age:g} or more" * (answer.paper.records.aged)
+def supported(answer: Answer) -> list[str]:
+    """Name the sources of bias that have most of the weight."""
+    return list(answer.source_weights.index[answer.source_weights >= SUPPORTED])
+
+
+def named_first(answer: Answer) -> dict[str, str]:
+    """Return what the reader must know before any number, as a fact of the summary."""
+    labels = answer.model.unrecorded
+    if not labels:
+        return {}
+    sentence = (
+        f"Marked animals were plainly not recorded on occasion {listing(labels, most=30)}: many new "
+        "animals were caught, and hardly any of the marked ones that were alive. The model takes "
+        "nothing from their absence there. If they were caught, add them to the data."
+    )
+    return {"Check first": sentence}
+
+
+def what_n_counts(answer: Answer) -> str:
+    design, records = answer.design.name, answer.model.records
+    aged = f" aged {records.min_age:g} or more" if answer.paper.records.aged else ""
     when = {"closed": "during the study", "open": "on each occasion", "seasons": "in each season"}
     extra = {"transients": ", with those passing through", "away": ", and not those that were away"}
-    more = "".join(x for name, x in extra.items() if causes["weight"].get(name, 0) >= SUPPORTED)
+    more = "".join(text for name, text in extra.items() if name in supported(answer))
     return f"N counts the animals{aged} that were present and could be caught {when[design]}{more}."
 
 
-def allowed_for(answer: Answer, causes: pd.DataFrame) -> str:
+def allowed_for(answer: Answer) -> str:
+    """Say which sources of bias the data point to, which they do not, and which they cannot."""
     if not answer.members:
         return (
-            "No model of the causes could be used, so N is that of the paper's regression alone. "
-            "It assumes no adult immigrants, no transients, and equal capture with no reaction."
+            "No model of the sources of bias could be used, so N is that of the paper's regression "
+            "alone. It assumes no adult immigrants, no transients, and equal capture with no "
+            "response to being caught."
         )
-    weight = causes["weight"].dropna()
-    found = [f"{CAUSES[x]} ({weight[x]:.0%})" for x in weight.index[weight >= SUPPORTED]]
-    rest = [CAUSES[name] for name in weight.index[weight < SUPPORTED]]
-    text = f"The data point to {_and(found)}, by weight of evidence, and N allows for that."
-    if not found:
-        text = "No cause of bias has the data's support."
-    if rest:
-        text += f" There is little sign of {_and(rest, 'or')}; the interval allows for that doubt."
-    if answer.paper_weight > 0.2:
-        text += f" The paper's regression carries {answer.paper_weight:.0%} of the weight."
-    return text
+    weight, sentences = answer.source_weights, []
+    if found := [f"{_GLOSSES[x]}, with {weight[x]:.0%} of the weight" for x in supported(answer)]:
+        sentences.append(f"The data point to {'; and to '.join(found)}. N allows for that.")
+    elif weight.notna().any():
+        sentences.append("No source of bias that could be weighed has the data's support.")
+    if rest := [SOURCES[name] for name in weight.index[weight < SUPPORTED]]:
+        sentences.append(
+            f"There is little sign of {_and(rest, 'or')}; the interval allows for that doubt."
+        )
+    for reason in dict.fromkeys(answer.model.untestable.values()):
+        names = [name for name, why in answer.model.untestable.items() if why == reason]
+        assumed = _and([f"{SOURCES[name]}, which {_DIRECTION[name]}" for name in names], "or", "; ")
+        sentences.append(f"These cannot be ruled out, as {reason}, and N assumes none: {assumed}.")
+    return " ".join(sentences)
+
+
+def on_the_covariates(answer: Answer) -> list[str]:
+    """Name the covariates that were used, and each that was not, with the reason."""
+    model, sentences = answer.model, []
+    if not answer.members:
+        return []
+    if model.used:
+        sentence = f"The model allows for {_and(model.used)}, by as much as the data say."
+        if classed := [name for name in model.covariates.classed if name in model.used]:
+            sentence += f" The values of {_and(classed)} were grouped into classes."
+        sentences.append(sentence)
+    sentences += [
+        f"The column {x!r} was not used: {reason}." for x, reason in model.left_out.items()
+    ]
+    return sentences
 
 
 def not_ruled_out(answer: Answer) -> str:
@@ -64,62 +123,122 @@ def not_ruled_out(answer: Answer) -> str:
 
 def on_merging(notices: Sequence[str]) -> list[str]:
     return [
-        "Visits were merged, so a lasting reaction to capture or a temporary absence would bias N "
-        f"unseen.{each.removeprefix(MERGED)}"
+        "Visits were merged, so a permanent behavioural response or temporary emigration would "
+        f"bias N unseen.{each.removeprefix(MERGED)}"
         for each in notices
         if each.startswith(MERGED)
     ]
 
 
-def doubts(answer: Answer) -> list[str]:
-    """Give the reasons, if any, to distrust the answer itself."""
-    tried, found = list(answer.search.tried.values()), []
-    best = answer.leading.aicc if answer.leading else np.inf
-    if any(x.aicc < best - 2 and x.sd and x.flaw for x in tried):
+def why_left_out(fitted: Fitted, answer: Answer) -> str:
+    """Say why a reading has no part in the answer, or return an empty string if it has."""
+    if fitted.model is None:
+        return f"Failed: {fitted.failure}"
+    if fitted.runs_away:
+        return f"Left out: its SD between animals is over {LARGEST_SD}."
+    is_member = any(each is fitted for each in answer.members)
+    return "" if is_member else "Left out: it has under 2% of the weight of the best."
+
+
+def reasons_to_doubt(answer: Answer) -> list[str]:
+    """Return the reasons, if any, to distrust the answer itself."""
+    fitted, found = list(answer.weighing.fitted.values()), [*named_first(answer).values()]
+    best = answer.members[0].log_weight if answer.members else -np.inf
+    if any(each.runs_away and each.log_weight > best + 1 for each in fitted):
         found.append(
             "Some animals may hardly ever be caught: the model that fits best allows for that, and "
             "the data then set no upper limit on their number. N is that of the models that can "
-            "bound it, and may be too low. Any other cause found may only stand in for this one."
+            "bound it, and may be too low. Any other source of bias may only stand in for this one."
         )
-    records = answer.search.records
-    recaptures = records.n_recaptures
-    if recaptures < _FEW_RECAPTURES:
+    found.append(_disagreement(answer))
+    table = answer.table(0.95)
+    if has_note(table, ALL_CAUGHT)[table["N"].notna()][-1:].any():
+        found.append(ALL_CAUGHT)
+    records = answer.model.records
+    if records.n_recaptures < _FEW_RECAPTURES:
         found.append(
-            f"With only {counted(recaptures, 'recapture')}, N is rough and no cause of bias could "
-            "be seen."
+            f"With only {counted(records.n_recaptures, 'recapture')}, N is rough and no source of "
+            "bias could be seen."
         )
-    if answer.design.name == "seasons" and answer.leading:
-        responses = [name for name in ("previous", "behavior") if answer.leading.choice.get(name)]
+    found += _doubts_of_the_occasions(answer)
+    if failed := [each.name for each in fitted if each.model is None]:
+        names = listing(map(repr, failed), most=2)
+        found.append(f"Left out, as failed or too slow: {names}. `comparison` says why.")
+    return list(filter(None, found))
+
+
+def _disagreement(answer: Answer) -> str:
+    """Say so if readings that fit alike differ in the last N, and what would tell them apart."""
+    if len(answer.members) < 2:
+        return ""
+    table = answer.readings(0.95).reset_index().dropna(subset="N")
+    table = table[table["weight"] >= min(_IN_THE_RUNNING, table["weight"].max())]
+    if not table["N"].max() > _DISAGREEMENT * table["N"].min():
+        return ""
+    ends = [table["N"].idxmin(), table["N"].idxmax()]
+    readings = [answer.members[i].reading for i in ends]
+    shared = readings[0].sources & readings[1].sources
+    low, high = (
+        f"about {table['N'][i]:,.0f} with {_in_words(reading, shared, answer)} "
+        f"({table['weight'][i]:.0%} of the weight)"
+        for i, reading in zip(ends, readings, strict=True)
+    )
+    if readings[0].jump != readings[1].jump:
+        remedy = (
+            "A record of effort, given as a covariate of the occasions, would help to tell them "
+            "apart, and so would another year of data."
+        )
+    elif answer.design.name == "open":
+        remedy = "Several visits in each season would tell them apart."
+    else:
+        remedy = "More visits, or a covariate that explains who is caught, would tell them apart."
+    return (
+        f"Readings that fit the data about equally well disagree on the last N. It is {low}, and "
+        f"{high}. The interval spans both. {remedy}"
+    )
+
+
+def _in_words(reading: Reading, shared: frozenset[str], answer: Answer) -> str:
+    """Describe what sets a reading apart from another, with which it has some `shared` sources."""
+    parts = [SOURCES[name] for name in SOURCES if name in reading.sources - shared]
+    if reading.jump:
+        parts.append(f"{JUMPS[reading.jump]} in the last year")
+    if len(answer.model.given) > 1:
+        parts += [f"{key} {value}" for key, value in answer.model.given[reading.given].items()]
+    return _and(parts) or "nothing unusual"
+
+
+def _doubts_of_the_occasions(answer: Answer) -> list[str]:
+    """Return any doubts that the occasions are what they were taken to be."""
+    records, design, found = answer.model.records, answer.design.name, []
+    if design == "seasons" and answer.members:
+        sources = answer.members[0].reading.sources
+        responses = [name for name in ("previous", "behavior") if name in sources]
         found += doubts_of_seasons(records.of_age(), responses)
-    visits = Ungrouped.of(answer.design.records) if answer.design.name == "open" else None
-    if visits and (fault := visits.fault_in_ages):
+    if design != "open":
+        return found
+    if (visits := Ungrouped.of(records)) and (fault := visits.fault_in_ages):
         found.append(
             f"The visits come in bunches that are too long to be closed seasons, and {fault}. "
             "That biases N: give dates of birth."
         )
-    choice = answer.leading.choice if answer.leading else {}
-    many = SMOOTH in answer.search.menu.forms.get("recruitment", ())
-    if many and choice.get("survival by time") and _only_numbered(records):
-        found.append(
-            "The occasions are many and only numbered, and survival differs between them. If they "
-            "are visits within seasons, N is wrong until you pass primary=; if they are unevenly "
-            "spaced, give their times."
-        )
-    if failed := [each.name for each in tried if each.model is None]:
-        names = listing(map(repr, failed), most=2)
-        found.append(f"Left out, as failed or too slow: {names}. `comparison` says why.")
+    only_numbered = records.seasons is None and np.isnan(years_spanned(records))
+    if answer.fits and only_numbered and records.n_occasions > _MANY_OCCASIONS:
+        sd = answer.fits[0].random_effects()["sd"].groupby("term").first()
+        if sd.filter(regex=r"^survival:random\((time|C\(occasion\))\)").max() > _UNEVEN_SURVIVAL:
+            found.append(
+                "The occasions are many and only numbered, and survival differs greatly between "
+                "them. If they are visits within seasons, N is wrong until you pass primary=; if "
+                "they are unevenly spaced, give their times."
+            )
     return found
-
-
-def _only_numbered(records: Records) -> bool:
-    return records.seasons is None and bool(np.isnan(years_spanned(records)))
 
 
 def on_the_regression(answer: Answer) -> str:
     paper = answer.paper
     if paper.fit is None:
         return f"The paper's regression could not be fitted. {paper.reason}"
-    merged = ", with each season's visits merged" * (answer.design.name == "seasons")
+    merged = ", with each season's visits merged" if answer.design.name == "seasons" else ""
     text = f"The paper's regression is {paper.fit.formula}{merged}."
     if paper.gain is None:
         return f"{text} No animal has an age, so it rests on recaptures alone."
@@ -131,30 +250,28 @@ def on_the_regression(answer: Answer) -> str:
 
 
 def by_hand(answer: Answer) -> str:
-    """Give the call that refits the leading model."""
-    if answer.leading is None:
+    """Return the call that refits the leading reading."""
+    if not answer.members:
         assert answer.paper.fit is not None
         return f"agecr.fit({answer.paper.fit.formula!r}, histories)"
-    keywords = answer.search.menu.keywords(answer.leading.choice)
-    data = "histories"
-    if answer.design.name == "closed":
-        data += ".without_ages()" * answer.paper.records.aged
-    if "immigration" not in answer.search.menu.causes:
-        del keywords["immigration"]
-    if answer.design.merged:
+    keywords, design, data = (
+        answer.model.keywords(answer.members[0].reading),
+        answer.design,
+        "histories",
+    )
+    if design.name == "closed" and answer.paper.records.aged:
+        data += ".without_ages()"
+    if design.merged:
         data = "merged"
-    elif answer.design.primary is not None:
-        primary = answer.design.primary
-        keywords["primary"] = (
-            primary if isinstance(primary, str | dict) else np.array(primary).tolist()
-        )
-    shown = [
-        f"{key}={value!r}"
-        for key, value in keywords.items()
-        if value != "~ 1" or key not in ("capture", "survival")
-    ]
+    elif isinstance(design.primary, str | dict):
+        keywords["primary"] = design.primary
+    elif design.primary is not None:
+        keywords["primary"] = np.array(design.primary).tolist()
+    shown = [f"{key}={value!r}" for key, value in keywords.items()]
     return f"agecr.open_population({', '.join([data, *shown])})"
 
 
-def _and(things: list[str], word: str = "and") -> str:
-    return f" {word} ".join(filter(None, [", ".join(things[:-1]), *things[-1:]]))
+def _and(things: list[str], word: str = "and", comma: str = ", ") -> str:
+    """Join some things as a sentence lists them."""
+    last_comma = f"{comma}{word} " if comma != ", " else f" {word} "
+    return last_comma.join(filter(None, [comma.join(things[:-1]), *things[-1:]]))

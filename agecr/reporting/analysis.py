@@ -12,10 +12,8 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.assessment.answer import Answer
 from agecr.assessment.assess import Assessment, answer_of, assess
-from agecr.assessment.choices import Menu, conditions, factors, menu_of, time_term
-from agecr.assessment.design import THIN, Design, design_of, too_few_recaptures
-from agecr.assessment.regression import Paper
-from agecr.assessment.search import Search
+from agecr.assessment.design import THIN, StudyDesign, design_of, too_few_recaptures
+from agecr.assessment.regression import Paper, default_formulas
 from agecr.assessment.wording import SUPPORTED
 from agecr.candidates.compare import compare
 from agecr.classical.goodness_of_fit import goodness_of_fit
@@ -29,7 +27,6 @@ from agecr.histories.data import Histories
 from agecr.histories.derived import with_records
 from agecr.histories.read import records_of
 from agecr.likelihood.open.layout import by_season
-from agecr.records.captures import Records
 from agecr.regression.fit import Fit
 from agecr.selection.ranking import Comparison
 
@@ -39,8 +36,6 @@ _NO_ROWS = (
     "two or more occasions after they were marked."
 )
 _NOT_IN_REGRESSION = {"previous", "behavior", "recapture", "primary", "age_class"}
-# A quick page gives each model that tests closure about a second. See `fit_open`.
-_QUICK_WORK = 2e6
 
 
 class Analysis:
@@ -70,7 +65,7 @@ class Analysis:
             design = None if causes and not self.thin else self._quick_design()
             if design is None or (design.name == "closed" and not self.thin):
                 design = self._assess() or design or self._quick_design()
-        self.design: Design = design
+        self.design: StudyDesign = design
         # The occasions of N and of the regression: seasons, if there are any.
         self.records = records_of(histories)
         if design.name != "closed":
@@ -92,7 +87,7 @@ class Analysis:
             Variables.of(parse(each), records, self._options.get("context"))
         return usable
 
-    def _assess(self) -> Design | None:
+    def _assess(self) -> StudyDesign | None:
         keywords = self.options("survival primary c_hat context")
         try:
             result = assess(
@@ -110,20 +105,21 @@ class Analysis:
         if answer.members:
             self.assessment = result
         else:
-            first, *_ = answer.search.tried.values()
+            first, *_ = answer.weighing.fitted.values()
             reason = first.failure or "Recaptures are too few for them to bound N."
             self.unweighed = f"No model of them could be used. {reason}"
         return answer.design
 
-    def _quick_design(self) -> Design:
-        """Find the seasons, or else whether the study is closed, with no cause in any model."""
-        options = {"c_hat": 1.0, "context": None, "level": self.level, "most_work": _QUICK_WORK}
-
-        def search_for(design: str, records: Records, menu: Menu | None) -> Search:
-            menu = menu or menu_of(design, records, None, None)._replace(causes={})
-            return Search(records, menu, options, lambda: None)
-
-        return design_of(records_of(self.histories), self._options.get("primary"), search_for)
+    def _quick_design(self) -> StudyDesign:
+        """Find the seasons, or else whether the study is closed, without weighing any source."""
+        records = records_of(self.histories)
+        try:
+            return design_of(records, self._options.get("primary"))
+        except ModelError as error:
+            if not str(error).startswith(THIN):
+                raise
+            self.thin = self.thin or str(error)
+            return StudyDesign("open", records, "")
 
     @property
     def answer(self) -> Answer | None:
@@ -227,11 +223,3 @@ def is_vague(table: pd.DataFrame) -> Array:
 def is_sound(table: pd.DataFrame) -> Array:
     """Tell which N may be a headline, or an end of a trend."""
     return (table["N"] > 0).to_numpy() & ~is_untested(table) & ~is_vague(table)
-
-
-def default_formulas(records: Records) -> list[str]:
-    """Give capture as constant, by occasion or by a condition; alone, and by age or a factor."""
-    terms = ["age"] * (not np.isnan(records.exact_birth).any()) + factors(records)
-    bases = ["1", time_term(records), *conditions(records)]
-    added = [term if base == "1" else f"{base} + {term}" for term in terms for base in bases]
-    return [f"~ {side}" for side in bases + added]

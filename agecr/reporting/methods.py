@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from agecr.assessment.answer import Answer
-from agecr.assessment.choices import CAUSES
+from agecr.assessment.encompassing import SOURCES
 from agecr.errors import counted, listing
 from agecr.estimates.model import contract_of
 from agecr.histories.read import records_of
@@ -25,11 +25,10 @@ _REFERENCES = {
     "populations by incorporating information on age.",
 }
 _MODELS = {
-    "closed": "The population was taken as closed, and closed-population models were fitted by "
-    "maximum likelihood, without ages",
-    "open": "Jolly-Seber models in the POPAN form were fitted by maximum likelihood",
-    "seasons": "Robust-design models, closed within seasons and open between them, were fitted by "
-    "maximum likelihood",
+    "closed": "The population was taken as closed, and a closed-population model was fitted, "
+    "without ages",
+    "open": "A Jolly-Seber model in the POPAN form was fitted",
+    "seasons": "A robust-design model, closed within seasons and open between them, was fitted",
 }
 
 
@@ -42,10 +41,12 @@ def paragraphs(analysis: Analysis) -> list[str]:
         f"{records.sampled.sum()} occasions{seasons}, in agecr {VERSION}."
     ]
     if analysis.answer is not None:
-        first += _assessment(analysis.answer, analysis)
+        first += _assessment(analysis.answer)
     elif analysis.has_regression:
-        first.append("N is that of the regression below.")
-    first.append(f"The {100 * analysis.level:g}% intervals are log-normal on the animals not seen.")
+        first.append(
+            f"N is that of the regression below. Its {100 * analysis.level:g}% intervals are "
+            "log-normal on the animals not seen."
+        )
     if c_hat := analysis.options("c_hat").get("c_hat"):
         first.append(f"Variances were multiplied by {c_hat:.3g} for overdispersion.")
     first.append(
@@ -66,30 +67,36 @@ def _criterion(analysis: Analysis) -> str:
     return "QAICc" if analysis.options("c_hat") else "AICc"
 
 
-def _assessment(answer: Answer, analysis: Analysis) -> list[str]:
-    search, design, criterion = answer.search, answer.design.name, _criterion(analysis)
-    aged = design != "closed" and aged_usefully(search.records.of_age()).any()
-    rates = "capture" if design == "closed" else "capture and survival"
-    given = [name for name in ("capture", "survival") if name in search.menu.forms]
-    if given:
-        rates += f" (for {' and '.join(given)}, among the formulas that we gave)"
-    fitted = sum(each.model is not None for each in search.tried.values())
-    sentences = [
-        _MODELS[design] + ", with ages used as by Hostetter et al. (2021)" * bool(aged) + ".",
-        f"A stepwise search by {criterion} chose the forms of {rates}, and tried models with and "
-        f"without each of these: {listing((CAUSES[x] for x in search.menu.causes), most=9)}.",
-        f"Of the {counted(fitted, 'model')} fitted, log N was averaged by {criterion} weight over "
-        f"the best {len(answer.members)} that could bound N, with the unconditional variance.",
-        f"The leading model was: {answer.members[0].name}.",
-    ]
-    if answer.paper_weight > 0 and answer.paper.fit is not None:
+def _assessment(answer: Answer) -> list[str]:
+    model, design = answer.model, answer.design.name
+    aged = design != "closed" and aged_usefully(model.records.of_age()).any()
+    ages = ", with ages used as by Hostetter et al. (2021)" if aged else ""
+    given = list(model.given[0])
+    rates = ["capture"] if design == "closed" else ["capture", "survival", "recruitment"]
+    sentences = [f"{_MODELS[design]}{ages}."]
+    if varying := [rate for rate in rates if rate not in given]:
+        by = ["occasion", *(["age"] if aged else []), *model.used]
         sentences.append(
-            f"The weight of the best model with none of those causes ({answer.paper_weight:.1%}) "
-            f"went to the regression of Manly et al. (2003), {answer.paper.fit.formula}, on the "
-            "occasions for which that had enough recaptures."
+            f"The rates of {listing(varying)} varied by {listing(by, most=30)}, as random effects "
+            "with estimated standard deviations and weak priors."
         )
-    sentences.append("This procedure is agecr's own, and is not peer reviewed.")
-    return sentences
+    if given:
+        sentences.append(f"For {' and '.join(given)}, we gave the formulas.")
+    if model.sources:
+        sources = listing((SOURCES[name] for name in model.sources), most=9)
+        sentences.append(f"The model was fitted with and without each of these: {sources}.")
+    if model.jumps:
+        sentences.append(
+            f"It was also fitted with a sudden change in the last year in each of {listing(model.jumps)}."
+        )
+    return [
+        *sentences,
+        "These versions were weighed by Laplace's approximation to the marginal likelihood. N is "
+        f"the median of the mixture of the {counted(len(answer.members), 'version')} that carried "
+        "weight, and its limits are quantiles of that mixture.",
+        f"The leading version was: {answer.members[0].name}.",
+        "This procedure is agecr's own, and is not peer reviewed.",
+    ]
 
 
 def _regression(analysis: Analysis) -> list[str]:

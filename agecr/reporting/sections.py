@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from agecr.assessment import wording as assessed
-from agecr.assessment.choices import CAUSES
+from agecr.assessment.assess import Assessment
 from agecr.assessment.design import ONE_SEASON, years_spanned
+from agecr.assessment.encompassing import SOURCES
 from agecr.display import Summary
 from agecr.errors import AgecrError, counted, held_warnings, listing
 from agecr.estimates.intervals import in_whole_animals
@@ -26,10 +27,9 @@ from agecr.reporting.analysis import Analysis
 
 _KEY = "n is the number caught, N the estimate and se its standard error."
 _MODELS = (
-    "Delta is the distance from the best model in AICc, or with c_hat in QAICc. In a formula, 1 is "
-    "a constant, time a value for each occasion, and previous and behavior the short and the "
-    "lasting reaction to capture. Heterogeneity is unequal capture. In averaging N, very unequal "
-    "capture and causes that vary are given less weight than they have here."
+    "In every model the rates vary by year, by age and by the covariates. Each model is named by "
+    "what it adds to that. Previous is immediate trap dependence, behavior is a permanent response "
+    "to capture, and away is temporary emigration. A jump is a sudden change in the last year."
 )
 _COUNTS = (
     "n were caught: m with a mark and u without. R were released, and r of them caught again. z "
@@ -89,6 +89,20 @@ def _ranking(table: pd.DataFrame) -> Item:
     return Item("rows", rows)
 
 
+def _readings(assessment: Assessment) -> Item:
+    assert assessment.comparison is not None
+    rows, readings = [("Weight", "Last N", "Model")], assessment.readings
+    for name, (weight, size, lower, upper) in readings.iterrows():
+        last = f"{size:,.0f} ({lower:,.0f} to {upper:,.0f})" if pd.notna(size) else ""
+        rows.append((f"{weight:.1%}", last, name))
+    for row in assessment.comparison.table.itertuples():
+        if row.model not in readings.index:
+            rows.append(
+                ("Left out", "", f"{row.model}. {row.note.removeprefix('Left out: ').capitalize()}")
+            )
+    return Item("rows", rows)
+
+
 class Writer:
     """Turns an analysis into sections. `missing` lists the parts that could not be computed."""
 
@@ -109,7 +123,7 @@ class Writer:
                 Section(f"N {by[analysis.design.name]}", attempt("N", self._sizes)),
             ]
         if analysis.assessment is not None:
-            sections.append(Section("Causes of bias, and the models", list(self._causes())))
+            sections.append(Section("Sources of bias, and the models", list(self._causes())))
         made_with = listing((f"{name} {version}" for name, version in versions.items()), most=9)
         reproduction = [Item("code", code), Item("aside", f"Made with {made_with}.")]
         return [
@@ -136,7 +150,9 @@ class Writer:
     def _misgivings(self) -> list[Item]:
         """Give the doubts about how the data were read, or grouped into seasons."""
         analysis = self._analysis
-        doubts = list(dict.fromkeys([*origin_of(analysis.histories).doubts, *analysis.warnings]))
+        first = [] if analysis.answer is None else assessed.named_first(analysis.answer).values()
+        doubts = [*first, *origin_of(analysis.histories).doubts, *analysis.warnings]
+        doubts = list(dict.fromkeys(doubts))
         lead = "Check first that the data were read as you meant:"
         return [Item("doubts", doubts, lead)] * bool(doubts)
 
@@ -213,13 +229,14 @@ class Writer:
             found.insert(0, analysis.design.reason)
         if answer is None:
             found.append(
-                f"The causes of bias were not weighed. {analysis.unweighed} N is that of the "
+                f"The sources of bias were not weighed. {analysis.unweighed} N is that of the "
                 "paper's regression (Manly et al. 2003), which does not allow for animals that "
                 "pass through, are unequally easy to catch, or react to capture."
             )
             found += wording.failed_checks(analysis.best.check())
         else:
-            found.append(assessed.allowed_for(answer, analysis.causes))
+            found.append(assessed.allowed_for(answer))
+            found += assessed.on_the_covariates(answer)
         found += wording.failed_tests(analysis)
         if answer is not None:
             with suppress(AgecrError):  # The regression's own section gives the reason.
@@ -228,16 +245,17 @@ class Writer:
         if not failed and analysis.tests["p_value"].notna().any():
             found.append(_NO_FAILURE)
         if answer is not None:
-            if unweighed := [CAUSES[x] for x, w in analysis.causes["weight"].items() if pd.isna(w)]:
+            weights = answer.source_weights[answer.model.sources]
+            if unweighed := [SOURCES[name] for name in weights.index[weights.isna()]]:
                 found.append(
                     f"No usable model has {listing(unweighed)}, so N does not allow for it."
                 )
-            if lost := sum(each.model is None for each in answer.search.tried.values()):
+            if lost := sum(each.model is None for each in answer.weighing.fitted.values()):
                 found.append(
                     f"{counted(lost, 'model')} failed, or would have been too slow. The table of "
                     "models, below, says which."
                 )
-            counts = assessed.what_n_counts(answer, analysis.causes)
+            counts = assessed.what_n_counts(answer)
             found.append(f"{counts} {assessed.not_ruled_out(answer)}")
         yield Item("list", list(filter(None, found)))
 
@@ -250,21 +268,21 @@ class Writer:
         yield Item("aside", _KEY)
 
     def _causes(self) -> Iterator[Item]:
-        analysis, rows = self._analysis, [("Cause", "Weight", "Size", "What the size is")]
+        analysis, rows = self._analysis, [("Source", "Weight", "Size", "What the size is")]
         assert analysis.assessment is not None and analysis.assessment.comparison is not None
         for name, (weight, size, lower, upper, note) in analysis.causes.iterrows():
             span = f" ({lower:z.2f} to {upper:z.2f})" * pd.notna(lower + upper)
             figures = [f"{weight:.0%}", f"{size:z.2f}{span}"] if pd.notna(weight) else ["", ""]
-            rows.append((CAUSES[name].capitalize(), figures[0], figures[1], note))
+            rows.append((SOURCES[name].capitalize(), figures[0], figures[1], note))
         yield Item("text", f"Design: {analysis.design.name}. {analysis.design.reason}")
         yield Item("rows", rows)
         yield Item(
             "aside",
-            "A cause's weight is the share of the evidence that goes to the models that have it. "
+            "A source's weight is the proportion of the evidence that goes to the models that have it. "
             "Its size is from the best of them.",
         )
         yield Item("subtitle", "The models that were tried")
-        yield _ranking(analysis.assessment.comparison.table)
+        yield _readings(analysis.assessment)
         yield Item("aside", _MODELS)
 
     def _tests(self) -> Iterator[Item]:

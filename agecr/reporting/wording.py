@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agecr.assessment.choices import CAUSES
+from agecr.assessment.answer import Answer
 from agecr.assessment.design import years_spanned
+from agecr.assessment.encompassing import SOURCES
 from agecr.errors import counted, listing
 from agecr.estimates.ends import is_untested
 from agecr.estimates.intervals import Estimate, is_partial
+from agecr.formula.parse import parse
 from agecr.records.captures import Records
 from agecr.records.dates import are_years, dates_of
 from agecr.reporting.analysis import THIN, Analysis, is_sound, is_vague
@@ -166,8 +168,8 @@ def trend(growth: pd.Series | None, table: pd.DataFrame, records: Records, who: 
 
 def explanations(analysis: Analysis) -> dict[str, list[str]]:
     """Give, for each failed test of goodness of fit, what N allows for that would explain it."""
-    allowed = {name: CAUSES[name] for name in analysis.supported}
-    if analysis.answer is not None and analysis.answer.members[0].choice.get("survival by age"):
+    allowed = {name: SOURCES[name] for name in analysis.supported}
+    if analysis.answer is not None and _survival_differs_with_age(analysis.answer):
         allowed["age"] = "survival that differs with age"
     notes = analysis.tests.loc[analysis.tests["failed"], "note"]
     found: dict[str, list[str]] = {name: [] for name in notes.index}
@@ -175,6 +177,15 @@ def explanations(analysis: Analysis) -> dict[str, list[str]]:
         if name in found and words in notes[name]:
             found[name] += [text for cause, text in allowed.items() if cause in causes]
     return found
+
+
+def _survival_differs_with_age(answer: Answer) -> bool:
+    """Whether the leading model has a clear change in survival between two ages."""
+    effects = answer.fits[0].random_effects().reset_index()
+    steps = effects[effects["term"].str.startswith("survival:random(walk(age_class")]
+    given = str(answer.model.given[answer.members[0].reading.given].get("survival", "1"))
+    in_given = "~" in given and bool({"age", "age_class"} & set(parse(given, "survival").names))
+    return in_given or bool((steps["effect"].abs() > 2 * steps["se"]).any())
 
 
 def failed_tests(analysis: Analysis) -> list[str]:

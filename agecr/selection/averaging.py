@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -36,8 +36,27 @@ class Weights:
         return np.where(self.able.any(axis=0), total, np.nan)
 
     def variance(self, values: Array, variances: Array) -> Array:
-        """Give sum w (Var(x) + (x - mean)^2)."""
+        """Return sum w (Var(x) + (x - mean)^2)."""
         return self.mean(variances + (values - self.mean(values)) ** 2)
+
+    def quantile(
+        self, cdf: Callable[[Array], Array], chance: float, low: Array, high: Array
+    ) -> Array:
+        """Return a quantile of the mixture of the models' distributions, for each row.
+
+        `cdf` takes a value for each row, and gives each model's chance of being below it. The
+        quantile is found by bisection, between `low` and `high`.
+        """
+        for _ in range(50):
+            middle = (low + high) / 2
+            too_low = self.mean(cdf(middle)) < chance
+            low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+        return np.where(self.able.any(axis=0), (low + high) / 2, np.nan)
+
+    @property
+    def share(self) -> Array:
+        """For each row, the proportion of all the weight that is with the models that are able."""
+        return np.asarray(self._overall @ self.able)
 
     @property
     def notes(self) -> list[str]:

@@ -16,6 +16,7 @@ from agecr.estimates.growth import Trend
 from agecr.estimates.intervals import Estimate, root_interval
 from agecr.estimates.model import Details
 from agecr.likelihood.engine import heterogeneity
+from agecr.likelihood.engine.laplace import PenalisedOptimum
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
@@ -24,6 +25,7 @@ from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
 from agecr.likelihood.open.model import SHARES, Terms
 from agecr.likelihood.open.tables import OpenCounts
 from agecr.limits import memory_checked
+from agecr.linear import RowSpace
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.ages import plot_age_structure, plot_survival
 
@@ -132,7 +134,7 @@ class OpenPopulationFit(LikelihoodModel):
 
     def superpopulation(self, *, level: float | None = None, residents: bool = False) -> Estimate:
         """Estimate the number of animals that were present on any sampled occasion."""
-        total = self._counts(residents).superpopulation()
+        total = self._counts(residents).superpopulation
         columns = pd.DataFrame(total.columns("N", self.c_hat, self._level_or(level)))
         return Estimate(int(total.caught[0]), **columns.to_dict("records")[0])
 
@@ -340,6 +342,22 @@ def counts_of(model: OpenPopulationFit, residents: bool = False) -> OpenCounts:
 def heterogeneity_of(model: OpenPopulationFit) -> float:
     """Return the SD between animals at the peak, even where it is not estimable."""
     return heterogeneity.sd_of(model._optimum)
+
+
+def is_rough(model: OpenPopulationFit) -> bool:
+    """Whether a fit was given up once its marginal likelihood was known to be low."""
+    return isinstance(model._optimum, PenalisedOptimum) and model._optimum.rough
+
+
+def last_survival_is_free(model: OpenPopulationFit) -> bool:
+    """Whether the fixed terms can change survival over the last interval, and over no other."""
+    terms, season = model._terms, model._terms.layout.season
+    if "survival" not in model._optimum.values:
+        return False
+    x = model._optimum.surface.axes["survival"].submodel.x
+    used = terms.rows["survival"] < len(x)
+    is_last = season[used] == season[used].max()
+    return not RowSpace.of(np.column_stack([x[terms.rows["survival"][used]], is_last])).keep[-1]
 
 
 def _once(table: pd.DataFrame) -> pd.DataFrame:

@@ -257,8 +257,9 @@ class OpenCounts:
             np.arange(1, k)
         )
 
+    @cached_property
     def superpopulation(self) -> Counted:
-        """Return the number present on any sampled occasion."""
+        """The number present on any sampled occasion."""
         n = np.atleast_1d(self._records.count @ self._surely_counted)
         return self._count(0 * self._layout.season, 1, new=True)._replace(caught=n, known=n)
 

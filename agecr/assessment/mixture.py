@@ -1,0 +1,86 @@
+"""The distribution of an estimate over the readings: a mixture, given by its quantiles.
+
+A mean and a standard error would hide the case that matters, in which two readings fit alike and
+differ in N. The median and the quantiles of the mixture show it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from agecr.arrays import Array
+from agecr.estimates.intervals import z_value
+from agecr.selection.averaging import Weights
+
+# Below this proportion of the weight, the readings that have an estimate do not speak for the rest.
+_QUORUM = 0.5
+_FARTHEST = 8  # In standard deviations.
+
+
+class Sized(NamedTuple):
+    """Some estimates of N, their variances, and the least that each can be."""
+
+    size: Array
+    variance: Array
+    floor: Array
+
+
+class SizeMixture:
+    """The mixture of the readings' distributions of N, for each of some occasions.
+
+    Each reading has the distribution behind its own interval: log-normal above its floor, but
+    reaching at least as far up as a normal one does.
+    """
+
+    def __init__(self, readings: Sequence[Sized], log_weight: Array) -> None:
+        size, variance, floor = map(np.array, zip(*readings, strict=True))
+        able = np.isfinite(size) & np.isfinite(variance)
+        self._weights = Weights(-2 * log_weight, able)
+        self._size, self._floor = np.where(able, size, 1), np.where(able, floor, 0)
+        self._se = np.sqrt(np.maximum(np.where(able, variance, 0), 1e-12))
+        self._missed = np.maximum(self._size - self._floor, 1e-9)
+        self._spread = np.sqrt(np.log1p((self._se / self._missed) ** 2))
+        self.floor = floor.min(axis=0)
+
+    def _cdf(self, log_size: Array) -> Array:
+        size = np.expm1(log_size)
+        z = np.log(np.maximum(size - self._floor, 1e-300) / self._missed) / self._spread
+        normal_z = (size - self._size) / self._se
+        return np.asarray(ndtr(np.where(normal_z > 0, np.minimum(z, normal_z), z)))
+
+    def quantile(self, chance: float) -> Array:
+        """Return the N below which the mixture has this `chance`, or NaN where there is none."""
+        highest = (
+            self._size + self._missed * np.exp(_FARTHEST * self._spread) + _FARTHEST * self._se
+        )
+        low, high = np.log1p(self._floor.min(axis=0)), np.log1p(highest.max(axis=0))
+        size = np.expm1(self._weights.quantile(self._cdf, chance, low, high))
+        return np.where(self._weights.share >= _QUORUM, np.maximum(size, self.floor), np.nan)
+
+    def columns(self, level: float) -> dict[str, Array]:
+        """Return ``N``, which is the median, and ``se``, ``lower`` and ``upper``.
+
+        The standard error is that of a log-normal estimate whose 95% interval is as wide.
+        """
+        z_value(level)
+        median, ends = self.quantile(0.5), [self.quantile(each) for each in (0.025, 0.975)]
+        se = median * np.log((1 + ends[1]) / (1 + ends[0])) / (2 * z_value(0.95))
+        if level != 0.95:
+            ends = [self.quantile(each) for each in ((1 - level) / 2, (1 + level) / 2)]
+        return {"N": median, "se": se, "lower": ends[0], "upper": ends[1]}
+
+
+def normal_quantiles(
+    mean: Array, variance: Array, log_weight: Array, chances: Sequence[float]
+) -> Array:
+    """Return quantiles of a mixture of normals, each given by one reading's mean and variance."""
+    able = np.isfinite(mean) & np.isfinite(variance)
+    mean, sd = np.where(able, mean, 0)[:, None], np.sqrt(np.where(able, variance, 1))[:, None]
+    weights = Weights(-2 * log_weight, able[:, None])
+    low, high = (mean - _FARTHEST * sd).min(axis=0), (mean + _FARTHEST * sd).max(axis=0)
+    found = [weights.quantile(lambda x: ndtr((x - mean) / sd), each, low, high) for each in chances]
+    return np.concatenate(found)
