@@ -36,8 +36,9 @@ JUMPS = {
     "survival": "a sudden change in survival",
     "recruitment": "a sudden change in recruitment",
 }
-# Exact ages are pooled into this many classes, of which the last is open-ended.
-_AGE_CLASSES = 10
+# Exact ages are pooled into this many classes, of which the last is open-ended. With many visits
+# in each season the ages add little, so there are fewer classes, to keep to this many cells.
+_AGE_CLASSES, _FEWEST_CLASSES, _CELLS_IN_SEASONS = 10, 4, 150
 # The prior SDs, on the link scale, of a jump in the last year and of a response to capture.
 _JUMP_SD, _RESPONSE_SD = 1, 0.7
 
@@ -119,7 +120,10 @@ class Encompassing:
         """
         if not self._aged.any() or (records.top_age is None and self._named & {"age", "birth"}):
             return None
-        most = records.min_age + (_AGE_CLASSES - 1) * records.step
+        n_classes = _AGE_CLASSES
+        if self.design.name == "seasons":
+            n_classes = np.clip(_CELLS_IN_SEASONS // records.n_occasions, _FEWEST_CLASSES, n_classes)
+        most = records.min_age + (n_classes - 1) * records.step
         oldest_seen = np.nanmax(records.times[records.last] - records.birth)
         top = min(most, records.top, max(oldest_seen, records.min_age + records.step))
         return float(top)

@@ -26,13 +26,15 @@ def sources_table(answer: Answer, level: float) -> pd.DataFrame:
     """Return each source's weight, and its size in the best reading that has it."""
     rows = {}
     for name in (name for name in SOURCES if name in answer.source_weights):
-        best = None if name in answer.model.untestable else answer.weighing.best_with(name)
-        if best is None:
+        weight = answer.source_weights[name]
+        if np.isnan(weight):
             reason = answer.model.untestable.get(name, "no model with it could be used")
             rows[name] = [*[np.nan] * 4, f"Not weighed: {reason}."]
+        elif (best := answer.weighing.best_with(name)) is None:
+            rows[name] = [weight, *[np.nan] * 3, "It has too little support to be measured."]
         else:
             size, remark = _size_of(name, best.model, level)
-            rows[name] = [answer.source_weights[name], *size, _MEANINGS[name] + remark]
+            rows[name] = [weight, *size, _MEANINGS[name] + remark]
     table = pd.DataFrame(rows.values(), rows, columns=["weight", "size", "lower", "upper", "note"])
     return table.rename_axis("cause")
 

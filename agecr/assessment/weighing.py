@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from agecr.assessment.encompassing import Encompassing, Reading
 from agecr.errors import ModelError, held_warnings
-from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.model import formulas_of
-from agecr.likelihood.open.result import OpenPopulationFit, heterogeneity_of, is_rough
-from agecr.likelihood.open_population import fit_open
+from agecr.likelihood.open.result import OpenPopulationFit, heterogeneity_of, is_rough, work_of_model
+from agecr.likelihood.open_population import finished, fit_open
 
 # Before the data are seen, the odds of each source of bias, and of each jump against none.
 _SOURCE_ODDS, _JUMP_ODDS = 0.6, 1 / 6
 # A reading with less than this of the best one's weight is passed over.
 _NEGLIGIBLE = 0.02
+# With a greater SD of heterogeneity than this, the data set no upper limit on N.
+RUNAWAY_SD = 3
 # The most that one reading may take, in the units of `work_of`. It is some ten seconds.
-MOST_WORK = 6e7
+MOST_WORK = 3e8
+# The most that is spent on finishing a negligible reading, only to report the size of its source.
+_SPARE_WORK = 2e6
 
 
 @dataclass(frozen=True)
@@ -38,12 +42,16 @@ class Fitted:
 
     @property
     def runs_away(self) -> bool:
-        """Whether its heterogeneity is so great that N rests on animals that are hardly caught."""
-        return self.model is not None and heterogeneity_of(self.model) > LARGEST_SD
+        """Whether its heterogeneity is so great that N cannot be bounded."""
+        return self.model is not None and heterogeneity_of(self.model) > RUNAWAY_SD
+
+    @property
+    def is_rough(self) -> bool:
+        return self.model is not None and is_rough(self.model)
 
     @property
     def is_usable(self) -> bool:
-        return self.model is not None and not self.runs_away and not is_rough(self.model)
+        return self.model is not None and not self.runs_away and not self.is_rough
 
 
 def log_prior_odds(reading: Reading) -> float:
@@ -53,11 +61,12 @@ def log_prior_odds(reading: Reading) -> float:
 
 
 class Weighing:
-    """The readings that were `fitted`, and the `best` of them, if any could be used.
+    """The readings that were `fitted`.
 
     There are too many readings to fit them all. The best is found by moving to any better reading
     that differs from the best so far in one respect. At the end, every such neighbour of the best
-    has been fitted, and the rest can have little weight.
+    has been fitted, and the rest can have little weight. Each is first fitted roughly, and is
+    finished only if it may have weight.
     """
 
     def __init__(
@@ -65,33 +74,37 @@ class Weighing:
     ) -> None:
         self.model, self._options = model, options
         self.fitted: dict[Reading, Fitted] = {}
-        self.best: Fitted | None = None
 
-        def fit(reading: Reading) -> Fitted:
-            if reading not in self.fitted:
-                tick()
-                self.fitted[reading] = self._fit(reading, near)
-            return self.fitted[reading]
+        def fit(readings: Iterable[Reading], near: Fitted | None) -> None:
+            for reading in readings:
+                if reading not in self.fitted:
+                    tick()
+                    self.fitted[reading] = self._trial(reading, near)
 
-        near = None
-        for given in range(len(model.given)):
-            fit(Reading(given=given))
-        while (best := self._best_so_far()) is not self.best:
-            self.best = near = best
+        fit((Reading(given=given) for given in range(len(model.given))), None)
+        explored = None
+        while (best := self._best()) is not explored:
             assert best is not None
-            neighbours = [fit(each) for each in self._other_sources(best.reading)]
-            better = [x for x in neighbours if x.is_usable and x.log_weight > best.log_weight]
-            if better:  # Several sources may be there, and it saves time to try them together.
-                together = best.reading.sources.union(*(each.reading.sources for each in better))
-                near = self._best_so_far()
-                fit(best.reading._replace(sources=together))
-            else:
-                for jump in ["", *model.jumps]:
-                    fit(best.reading._replace(jump=jump))
+            explored, neighbours = best, list(self._other_sources(best.reading))
+            fit(neighbours, best)
+            if self._best() is best:
+                fit((best.reading._replace(jump=jump) for jump in ["", *model.jumps]), best)
+        self._finish_all(above=np.log(_NEGLIGIBLE))
 
-    def _best_so_far(self) -> Fitted | None:
-        usable = (each for each in self.fitted.values() if each.is_usable)
-        return max(usable, key=lambda each: each.log_weight, default=None)
+    def _best(self) -> Fitted | None:
+        """Return the best usable reading, after finishing any that may be better."""
+        self._finish_all(above=0)
+        return max(self._usable(), key=_log_weight, default=None)
+
+    def _usable(self) -> list[Fitted]:
+        return [each for each in self.fitted.values() if each.is_usable]
+
+    def _finish_all(self, *, above: float) -> None:
+        """Finish the rough readings whose log weight, less that of the best, is `above` this."""
+        for each in sorted(self.fitted.values(), key=_log_weight, reverse=True):
+            best = max(map(_log_weight, self._usable()), default=-np.inf)
+            if each.is_rough and each.log_weight > best + above:
+                self.fitted[each.reading] = self._finished(each)
 
     def _other_sources(self, reading: Reading) -> Iterator[Reading]:
         """Yield the reading with each source put in or taken out, and with each given formula."""
@@ -100,38 +113,38 @@ class Weighing:
         for given in range(len(self.model.given)):
             yield reading._replace(given=given)
 
-    def _fit(self, reading: Reading, near: Fitted | None, *, in_full: bool = False) -> Fitted:
-        name, c_hat = self.model.name(reading), self._options["c_hat"]
-        least = -np.inf
-        if near is not None and not in_full:
-            least = c_hat * (near.log_weight + np.log(_NEGLIGIBLE) - log_prior_odds(reading))
+    def _trial(self, reading: Reading, near: Fitted | None) -> Fitted:
+        formulas, start = formulas_of(**self.model.keywords(reading)), near and near.model
+        options = {"most_work": MOST_WORK, "near": start, **self._options}
+        return self._attempt(reading, lambda: fit_open(self.model.records, formulas, **options))
+
+    def _finished(self, rough: Fitted) -> Fitted:
+        assert rough.model is not None
+        return self._attempt(rough.reading, partial(finished, rough.model))
+
+    def _attempt(self, reading: Reading, fit: Callable[[], OpenPopulationFit]) -> Fitted:
+        name = self.model.name(reading)
         try:
             with held_warnings():
-                model = fit_open(
-                    self.model.records,
-                    formulas_of(**self.model.keywords(reading)),
-                    most_work=MOST_WORK,
-                    near=None if near is None else near.model,
-                    give_up_below=least,
-                    **self._options,
-                )
+                model = fit()
         except ModelError as error:
             return Fitted(reading, name, failure=str(error))
-        return Fitted(reading, name, model, model.llf / c_hat + log_prior_odds(reading))
+        return Fitted(reading, name, model, model.llf / model.c_hat + log_prior_odds(reading))
 
     @property
     def members(self) -> list[Fitted]:
         """The readings that carry the weight, best first."""
-        least = -np.inf if self.best is None else self.best.log_weight + np.log(_NEGLIGIBLE)
-        found = [x for x in self.fitted.values() if x.is_usable and x.log_weight > least]
-        return sorted(found, key=lambda each: -each.log_weight)
+        usable = sorted(self._usable(), key=_log_weight, reverse=True)
+        return [x for x in usable if x.log_weight > usable[0].log_weight + np.log(_NEGLIGIBLE)]
 
     def best_with(self, source: str) -> Fitted | None:
-        """Return the best reading that has a source, fitted in full, unless none can be used."""
-        having = [x for x in self.fitted.values() if source in x.reading.sources and x.model]
-        for each in sorted(having, key=lambda each: -each.log_weight):
-            if each.model is not None and is_rough(each.model):
-                each = self._fit(each.reading, each, in_full=True)
-            if each.is_usable:
-                return each
-        return None
+        """Return the best reading that has a source, unless it is unusable or slow to finish."""
+        having = [each for each in self.fitted.values() if source in each.reading.sources]
+        best = max(having, key=_log_weight)
+        if best.model is not None and best.is_rough and work_of_model(best.model) < _SPARE_WORK:
+            best = self._finished(best)
+        return best if best.is_usable else None
+
+
+def _log_weight(fitted: Fitted) -> float:
+    return fitted.log_weight

@@ -9,10 +9,11 @@ import numpy as np
 from agecr.assessment.answer import ALL_CAUGHT, Answer
 from agecr.assessment.design import years_spanned
 from agecr.assessment.encompassing import JUMPS, SOURCES, Reading
-from agecr.assessment.weighing import Fitted
+from agecr.assessment.weighing import RUNAWAY_SD, Fitted
 from agecr.errors import counted, listing
 from agecr.estimates.intervals import has_note
 from agecr.likelihood.engine.heterogeneity import LARGEST_SD
+from agecr.likelihood.open.result import heterogeneity_of
 from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.reading.timing.seasons import MERGED
 from agecr.records.ungrouped import Ungrouped
@@ -135,7 +136,7 @@ def why_left_out(fitted: Fitted, answer: Answer) -> str:
     if fitted.model is None:
         return f"Failed: {fitted.failure}"
     if fitted.runs_away:
-        return f"Left out: its SD between animals is over {LARGEST_SD}."
+        return f"Left out: its SD between animals is over {RUNAWAY_SD}."
     is_member = any(each is fitted for each in answer.members)
     return "" if is_member else "Left out: it has under 2% of the weight of the best."
 
@@ -149,6 +150,12 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
             "Some animals may hardly ever be caught: the model that fits best allows for that, and "
             "the data then set no upper limit on their number. N is that of the models that can "
             "bound it, and may be too low. Any other source of bias may only stand in for this one."
+        )
+    elif answer.fits and heterogeneity_of(answer.fits[0]) > LARGEST_SD:
+        found.append(
+            f"Some animals may hardly ever be caught: the SD between animals is over {LARGEST_SD} "
+            "on the logit of capture. N then rests on how those that were never caught are assumed "
+            "to be distributed, which the data cannot test."
         )
     found.append(_disagreement(answer))
     table = answer.table(0.95)

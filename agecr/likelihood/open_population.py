@@ -141,12 +141,8 @@ def fit_open(
     most_work: float = np.inf,
     near: OpenPopulationFit | None = None,
     progress: bool = False,
-    give_up_below: float = -np.inf,
 ) -> OpenPopulationFit:
-    """Fit a model, starting `near` another if one is given. With `most_work` it is a trial.
-
-    A model with priors is left rough if its `llf` is plainly less than `give_up_below`.
-    """
+    """Fit a model, starting `near` another if one is given. With `most_work` it is a trial."""
     likelihood, trial = OpenLikelihood(records, model, context), most_work < np.inf
     if (work := work_of(likelihood)) > most_work:
         raise ModelError("It would be too slow here. It can be fitted by hand.")
@@ -164,10 +160,15 @@ def fit_open(
             optimum = maximise(
                 likelihood,
                 near._optimum if near else None,
-                trial=trial,
-                give_up_below=give_up_below,
+                trial=trial
             )
     return OpenPopulationFit(optimum, doubts, c_hat, level)
+
+
+def finished(rough: OpenPopulationFit) -> OpenPopulationFit:
+    """Complete a trial fit that was left rough."""
+    optimum = maximise(rough._likelihood, rough._optimum)
+    return OpenPopulationFit(optimum, rough._doubts, rough.c_hat, rough._level)
 
 
 def _require_possible(likelihood: OpenLikelihood) -> None:

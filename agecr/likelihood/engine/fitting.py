@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-import numpy as np
-
 from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.laplace import maximise_penalised
 from agecr.likelihood.engine.optimum import Optimum, optimum_at
@@ -19,15 +17,14 @@ def maximise(
     near: Optimum | None = None,
     *,
     trial: bool = False,
-    give_up_below: float = -np.inf,
 ) -> Optimum:
     """Fit a model.
 
     The search may begin `near` the peak of a related model. A `trial`, which is one fit of many, is
-    spared random starts and the last digits. `give_up_below` is as for `maximise_penalised`.
+    spared random starts and the last digits. With priors, it may be left rough.
     """
     if is_penalised(likelihood):
-        return maximise_penalised(likelihood, near, give_up_below)
+        return maximise_penalised(likelihood, near, rough=trial)
     surface = Surface.of(likelihood)
     start = surface.start if near is None else near.start_for(surface)
     if heterogeneity.NAME in surface.axes:

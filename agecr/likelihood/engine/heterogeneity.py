@@ -99,17 +99,14 @@ def _is_too_large(surface: Surface, point: Array) -> bool:
     return bool(surface.values(point[None])[NAME].item() > LARGEST_SD**2)
 
 
-def with_enough_nodes(surface: Surface, point: Array, roughly: bool) -> Surface:
-    """Return the surface itself if its quadrature is fine enough at a point, or else a finer one.
-
-    A fit that is wanted only `roughly` is spared the nodes for an SD that is too large to be used.
-    """
-    if NAME not in surface.axes or (roughly and _is_too_large(surface, point)):
+def with_enough_nodes(surface: Surface, point: Array) -> Surface:
+    """Return the surface itself if its quadrature is fine enough at a point, or else a finer one."""
+    if NAME not in surface.axes:
         return surface
     likelihood: Any = surface.likelihood
     counts = [len(Mixture.of(True, each).nodes) for each in _NODES]
     rung = counts.index(len(likelihood.mixture.nodes))
-    needed = _enough(surface, rung, point, roughly=roughly)
+    needed = _enough(surface, rung, point, roughly=False)
     return surface if needed == rung else _with_nodes(surface, needed)
 
 

@@ -31,9 +31,11 @@ from agecr.likelihood.engine.surface import Surface
 # Under priors, each SD has a gamma prior of shape 2 and this rate, whose mode is 0.5.
 _RATE = 2.0
 _FIRST_SD, _VANISHED_SD, _LARGEST_SD = 0.3, 1e-4, 30.0
-_MOST_ROUNDS = 40
-# A fit has settled when a round moves no linear predictor further than this.
-_SETTLED, _SETTLED_UNDER_PRIORS = 1e-5, 0.15
+# Under priors the SDs are held after a few rounds, since two nearly equal choices can alternate.
+_MOST_ROUNDS, _ROUNDS_UNDER_PRIORS = 40, 3
+# A fit has settled when a round moves no linear predictor further than this. Under priors the
+# peak is still found closely, but the curvature may be that of a point so far away.
+_SETTLED, _SETTLED_UNDER_PRIORS, _SETTLED_IF_SLOW, _SLOW = 1e-5, 0.15, 0.6, 4e5
 _LEVEL_UNDER_PRIORS = 0.02
 _NUDGE = 1e-6
 
@@ -205,36 +207,37 @@ class PenalisedOptimum(Optimum):
 
 
 def maximise_penalised(
-    likelihood: Likelihood, near: Optimum | None = None, give_up_below: float = -np.inf
+    likelihood: Likelihood, near: Optimum | None = None, *, rough: bool = False
 ) -> PenalisedOptimum:
     """Fit a model that has random terms or priors.
 
-    The search begins `near` the peak of a related model, if one is given, with its curvature. If
-    that is enough to show that `llf` is below `give_up_below`, the result is left `rough`.
+    The search begins `near` the peak of a related model, if one is given, with its curvature. If a
+    `rough` fit will do, that curvature is measured afresh only for the coordinates that are new.
     """
     surface = Surface.of(likelihood)
     penalty = Penalty(surface)
     point, sd, borrowed = _start(surface, penalty, near)
     # A curvature that was borrowed is as good as one measured, if the chain is the same.
     trusted = borrowed is None or _same_chain(surface, near)
-    surface = heterogeneity.with_enough_nodes(surface, point, penalty.under_priors)
     quadratic = _measured(surface, point, borrowed)
-    settled = _SETTLED_UNDER_PRIORS if penalty.under_priors else _SETTLED
+    settled = _SETTLED
+    if penalty.under_priors:
+        settled = _SETTLED_IF_SLOW if surface.work > _SLOW else _SETTLED_UNDER_PRIORS
 
     for round_ in range(_MOST_ROUNDS):
-        if trusted and (round_ > 0 or near is not None):
+        may_choose = round_ < _ROUNDS_UNDER_PRIORS or not penalty.under_priors
+        if trusted and may_choose and (round_ > 0 or near is not None):
             sd = penalty.best_sd(quadratic, sd)
         spherical = penalty.spherical(surface, sd)
         v, height = _climb(spherical, penalty, quadratic, sd, first=round_ == 0 and near is None)
         point = v * penalty.scale(sd)
-        finer = heterogeneity.with_enough_nodes(surface, point, penalty.under_priors)
+        finer = surface if penalty.under_priors else heterogeneity.with_enough_nodes(surface, point)
         chosen = trusted and (round_ > 0 or near is not None or not penalty.estimated.any())
         if chosen and finer is surface and _distance(surface, point, quadratic.point) < settled:
             return _optimum(spherical, penalty, v, height, quadratic, sd)
-        if not trusted and give_up_below > -np.inf:
-            guess = _optimum(spherical, penalty, v, height, _measured(surface, point, borrowed), sd)
-            if guess.llf < give_up_below:
-                return replace(guess, rough=True)
+        if rough and not trusted:
+            quadratic = _measured(surface, point, borrowed)
+            return replace(_optimum(spherical, penalty, v, height, quadratic, sd), rough=True)
         surface, quadratic, trusted = finer, _measured(finer, point), True
     raise ModelError("The likelihood did not converge. Try a model with fewer random terms.")
 

@@ -30,6 +30,8 @@ from agecr.likelihood.open.model import Formulas, Terms
 from agecr.records.captures import NOT_SEEN, SEEN, Records
 
 AWAY_ON_ENTRY = "away_on_entry"
+# Marginal likelihoods can be compared only if they share one quadrature.
+_NODES_UNDER_PRIORS = 7
 # Under priors=True, the SD of each linear predictor about the value from which its search starts.
 # Those of the sources of bias say that a source is of a size that matters, if it is there at all.
 _VAGUE = 2.5
@@ -97,6 +99,8 @@ class OpenLikelihood(ChainLikelihood):
         self.layout, self.records = terms.layout, records
         self.cells = cells = terms.layout.cells
         self.mixture, self.rows = Mixture.of(model.heterogeneity), terms.rows
+        if model.priors:
+            self.mixture = Mixture.of(model.heterogeneity, _NODES_UNDER_PRIORS)
         responses = [name for name in RESPONSES if terms.uses("capture", name)]
         can_be_away = bool(terms.given["away"])
         self.states = states = MemoryStates([*responses, "away"] if can_be_away else responses)

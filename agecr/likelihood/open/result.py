@@ -20,6 +20,7 @@ from agecr.likelihood.engine.laplace import PenalisedOptimum
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
+from agecr.likelihood.engine.surface import work_of
 from agecr.likelihood.open.growth import per_head_table
 from agecr.likelihood.open.likelihood import AWAY_ON_ENTRY, OpenLikelihood
 from agecr.likelihood.open.model import SHARES, Terms
@@ -344,8 +345,13 @@ def heterogeneity_of(model: OpenPopulationFit) -> float:
     return heterogeneity.sd_of(model._optimum)
 
 
+def work_of_model(model: OpenPopulationFit) -> float:
+    """Return the rough measure of time that `work_of` gives for a fitted model."""
+    return work_of(model._likelihood)
+
+
 def is_rough(model: OpenPopulationFit) -> bool:
-    """Whether a fit was given up once its marginal likelihood was known to be low."""
+    """Whether a trial fit has only a rough marginal likelihood, and no variances to be used."""
     return isinstance(model._optimum, PenalisedOptimum) and model._optimum.rough
 
 
