@@ -147,7 +147,7 @@ def fit_open(
     if (work := work_of(likelihood)) > most_work:
         raise ModelError("It would be too slow here. It can be fitted by hand.")
     _require_possible(likelihood)
-    doubts = _doubts(likelihood, records)
+    doubts = [] if trial else _doubts(likelihood, records)
     for message in _unused(likelihood) + doubts:
         warn(message)
     if records.left_out.any():

@@ -12,14 +12,15 @@ derivatives are the covariances. Nothing here knows what the states of the chain
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from agecr.arrays import Array
-from agecr.likelihood.chain.arcs import ANY, GONE, Arcs, on_copies, with_probabilities
+from agecr.likelihood.chain.arcs import ANY, ENTRY, GONE, Arcs, on_copies, with_probabilities
 from agecr.likelihood.chain.chain import Chain
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.engine.derivatives import (
@@ -131,18 +132,35 @@ class TrueCounts:
         """Return the sum of w + u, by point and column."""
         return tally.total(self.expected(arcs))
 
+    def generating(self, arcs: Arcs, tally: Tally, t: Array) -> Any:
+        """Return each history's term of G, with a row of `t` for each point.
+
+        D + H_0(0) is the number that enter, which saves a second pass.
+        """
+        cells = self._chain.cells
+        entering = reduce(add, (arc.probability for arc in arcs if arc.source is ENTRY))
+        entering = add_up(entering, cells.group, cells.n_groups) * np.ones_like(self._shares)
+        log_h, _, never = self._parts(self._tilted(arcs, tally, t))
+        log_rest = safe_log(self._mean(entering) - never)
+        return log_average(log_h, self._shares) - pick(log_rest, self._sample.group)
+
+    def _tilted(self, arcs: Arcs, tally: Tally, t: Array) -> Arcs:
+        """Multiply the weight of each transit that is counted by exp(t) of its column."""
+        tilted = [arc.probability for arc in arcs]
+        for row, column in zip(self._chain.table.moving, tally.columns, strict=True):
+            exponent = pick(t[:, None], column, 0)
+            tilted[row] = tilted[row] * (1 + np.expm1(exponent) * tally.components)
+        return with_probabilities(arcs, tilted)
+
     # The rest are for one point, the maximum.
 
     def covariance(self, arcs: Arcs, tally: Tally) -> Array:
         """Return the second derivatives of G, by differences of its gradient."""
         at_zero, totals = self._parts(arcs)[1:], []
-        nudges = _NUDGE * np.eye(tally.n_columns + 1, tally.n_columns, -1)[:, None]
+        nudges = _NUDGE * np.eye(tally.n_columns + 1, tally.n_columns, -1)
         batch = max(_AT_ONCE // (self._sample.size * len(self._shares)), 1)
         for t in np.split(nudges, range(batch, len(nudges), batch)):
-            tilted = [arc.probability for arc in arcs]
-            for row, column in zip(self._chain.table.moving, tally.columns, strict=True):
-                tilted[row] = tilted[row] * np.exp(pick(t, column, 0) * tally.components)
-            totals.append(tally.total(self.expected(with_probabilities(arcs, tilted), at_zero)))
+            totals.append(tally.total(self.expected(self._tilted(arcs, tally, t), at_zero)))
         at_zero_t, *nudged = np.concatenate(totals)
         change = (np.array(nudged) - at_zero_t) / _NUDGE
         return np.asarray(change + change.T) / 2

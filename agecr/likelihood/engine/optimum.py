@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from agecr.likelihood.engine import boundary
 from agecr.likelihood.engine.search import LEVEL, climb, drawn_back, highest_point, scattered
 from agecr.likelihood.engine.submodels import Values
 from agecr.likelihood.engine.surface import Surface, differentiate
+
+_NUDGE = 1e-6
 
 
 class Peak(NamedTuple):
@@ -154,6 +156,28 @@ class Optimum:
         determined = finite & ~confounded & ~adrift
         variance = np.maximum(quadratic(gradient, self.cov), 0)
         return Delta(value, gradient, variance, confounded, determined)
+
+    def delta_of_counts(
+        self, value: Array, generating: Callable[[Array, Values], Any], weight: Array
+    ) -> Delta:
+        """Apply the delta method to a `value` that is the derivative by t of a function, at t = 0.
+
+        That function is sum(weight * generating(t, values)). The order of the derivatives is
+        swapped, so the cost is one gradient for each t, however many coefficients there are. It is
+        for a peak that `is_regular`.
+        """
+        nudges, slopes = _NUDGE * np.eye(len(value) + 1, len(value), -1), []
+        for t in self.surface.batches(nudges):
+            points = np.tile(self.peak.point, (len(t), 1))
+            slopes.append(self.surface.with_gradient(partial(generating, t), points, weight[None])[1])
+        at_zero, *nudged = np.concatenate(slopes)
+        gradient, everywhere = (np.array(nudged) - at_zero) / _NUDGE, np.ones(len(value), dtype=bool)
+        return Delta(value, gradient, quadratic(gradient, self.cov), ~everywhere, everywhere)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the peak is curved in every direction, and on no boundary."""
+        return not self.curvature.flat.size and not self._edges
 
     def slopes(self, name: str) -> Array:
         """Return the gradient of each row's linear predictor."""

@@ -157,7 +157,7 @@ class Surface:
     def apply(self, function: Callable[[Values], Array], points: Array) -> Array:
         """Return a function of the submodels' values, as a row for each point."""
         with np.errstate(all="ignore"):
-            parts = [function(self.values(each)) for each in self._batches(points)]
+            parts = [function(self.values(each)) for each in self.batches(points)]
         return np.concatenate(parts).reshape(len(points), -1)
 
     def heights(self, points: Array) -> Array:
@@ -177,9 +177,9 @@ class Surface:
 
     def evaluate(self, points: Array, counts: Array | None = None) -> tuple[Array, Array]:
         """Return the log-likelihood and its gradient. `counts` are other data for each point."""
-        weights = repeat(self.likelihood.count[None]) if counts is None else self._batches(counts)
+        weights = repeat(self.likelihood.count[None]) if counts is None else self.batches(counts)
         with np.errstate(all="ignore"):
-            llf, gradient = zip(*map(self._evaluate, self._batches(points), weights), strict=True)
+            llf, gradient = zip(*map(self._evaluate, self.batches(points), weights), strict=True)
         if self.penalised is None:
             return np.concatenate(llf), np.concatenate(gradient)
         distance = self._from_centre(points)
@@ -187,15 +187,21 @@ class Surface:
         return np.concatenate(llf) - penalty, np.concatenate(gradient) - distance
 
     def _evaluate(self, points: Array, counts: Array) -> tuple[Array, Array]:
+        return self.with_gradient(self.likelihood.log_probability, points, counts)
+
+    def with_gradient(
+        self, function: Callable[[Values], Any], points: Array, counts: Array
+    ) -> tuple[Array, Array]:
+        """Return sum(counts * function) at each point, and its exact gradient."""
         tape: list[Traced] = []
         axes = self._all_axes
         linear = [Traced(each.linear(points[:, None]), tape) for each in axes]
-        logs = self.likelihood.log_probability(self._given(linear))
-        slopes = gradients(logs, counts[:, None], linear)
+        terms = function(self._given(linear))
+        slopes = gradients(terms, counts[:, None], linear)
         parts = [slope[:, 0] @ each.z for each, slope in zip(axes, slopes, strict=True)]
-        return (logs.value[:, 0] * counts).sum(axis=1), np.concatenate(parts, axis=1)
+        return (terms.value[:, 0] * counts).sum(axis=1), np.concatenate(parts, axis=1)
 
-    def _batches(self, rows: Array) -> Iterator[Array]:
+    def batches(self, rows: Array) -> Iterator[Array]:
         length = max(_BATCH // self.likelihood.size, 1)
         return (rows[i : i + length] for i in range(0, len(rows), length))
 

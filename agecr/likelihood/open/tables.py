@@ -159,7 +159,15 @@ class OpenCounts:
         # The estimates, and the variance that comes from the coefficients.
         n_rows = n_columns * n_parts
         rows = tally(np.minimum(column * n_parts + part[chain.cells.group], n_rows), n_rows)
-        delta = self._optimum.delta(lambda values: counts.totals(arcs(values), rows))
+        optimum = self._optimum
+        if optimum.is_regular and len(optimum.peak.point) > 2 * n_rows:  # This way is quicker.
+            delta = optimum.delta_of_counts(
+                counts.totals(arcs(optimum.values), rows)[0],
+                lambda t, values: counts.generating(arcs(values), rows, t),
+                sample.count,
+            )
+        else:
+            delta = optimum.delta(lambda values: counts.totals(arcs(values), rows))
 
         # The variance that would remain if the coefficients were known.
         w, u = counts.each_history(arcs(self._optimum.values), tally(column, n_columns))
