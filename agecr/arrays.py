@@ -64,7 +64,7 @@ def ranges(start: Array, stop: Array) -> tuple[Array, Array]:
 
 
 def quadratic(x: Array, matrix: Array) -> Array:
-    """Give x'Mx for each row x."""
+    """The quadratic form x'Mx of each row x."""
     result = np.empty(len(x))
     for rows in chunks(len(x)):
         result[rows] = np.einsum("ji,ji->i", matrix.T @ x[rows].T, x[rows].T)
@@ -77,12 +77,12 @@ def ratio(top: Any, bottom: Any) -> Array:
 
 
 def following(values: Array) -> Array:
-    """Give each element's successor, and NaN for the last."""
+    """Each element's successor, and NaN for the last."""
     return np.append(values[1:], np.nan)
 
 
 def last_true(table: Array) -> Array:
-    """Give the last column in which each row is true."""
+    """The last column in which each row is true."""
     return table.shape[1] - 1 - table[:, ::-1].argmax(axis=1)
 
 
@@ -97,7 +97,7 @@ def quantile_bins(values: Array, weight: Array, n_bins: int) -> Array:
 
 
 def whole_if_possible(values: Array) -> Array:
-    """Give integers where every value is one, so that labels read 2012 and not 2012.0."""
+    """Convert to integers if every value is whole, so that labels read 2012 and not 2012.0."""
     whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
     return values.astype(np.int64) if whole else values
 

@@ -15,7 +15,7 @@ _TOLERANCE, _ROUNDING = 1e-9, 1e-13
 
 
 def _triangular_factor(x: Array, weight: Array | None) -> Array:
-    """Give R of x = QR, with each row first multiplied by the root of its weight."""
+    """R of x = QR, with each row first multiplied by the root of its weight."""
     weight = np.ones(len(x)) if weight is None else weight
     factor: Any = np.zeros((0, x.shape[1]))
     if len(x) > CHUNK and x.shape[1]:
@@ -78,7 +78,7 @@ class RowSpace:
         return int(self.keep.sum())
 
     def excess(self, x: Array) -> Array:
-        """Give the part of each row of x that lies outside the space, relative to its length."""
+        """The part of each row of x that lies outside the space, relative to its length."""
         x = x / self.scale
         size = np.linalg.norm(x, axis=1, keepdims=True) * np.linalg.norm(self.null, axis=0)
         part = x @ self.null
@@ -92,7 +92,7 @@ class RowSpace:
 
 
 def standardising(x: Array, weight: Array) -> RowSpace:
-    """Give the space of the weighted rows, whose `basis` T standardises x.
+    """The space of the weighted rows, whose `basis` T standardises x.
 
     The columns of z = xT are uncorrelated, with a weighted mean square of 1. Searches, variances
     and tests are worked in z, so that they lose no digits to a covariate's origin or units; only

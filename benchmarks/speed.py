@@ -6,6 +6,7 @@ import os
 import platform
 import subprocess
 import sys
+import time
 import tracemalloc
 import warnings
 from collections.abc import Callable
@@ -41,6 +42,17 @@ def baseline(formula: str, caught: np.ndarray, age: np.ndarray, mass: np.ndarray
     return np.bincount(captures["i"], 1 / model.predict(captures))
 
 
+def cpu_seconds(*tasks: Callable[[], Any], repeats: int) -> list[float]:
+    """Each task's median CPU time, over runs taken in turns. Other processes hardly affect it."""
+    times = np.zeros((repeats, len(tasks)))
+    for row in times:
+        for i, task in enumerate(tasks):
+            start = time.process_time()
+            task()
+            row[i] = time.process_time() - start
+    return list(np.median(times, axis=0))
+
+
 def megabytes(task: Callable[[], Any]) -> float:
     tracemalloc.start()
     task()
@@ -63,7 +75,7 @@ def against_baseline(animals: int, terms: str) -> list[str]:
         return baseline(formula, caught, wide["age"].to_numpy(), wide["mass"].to_numpy())
 
     np.testing.assert_allclose(ours(), theirs(), rtol=1e-6)
-    fast, slow = seconds(ours, theirs, repeats=5 if animals > 10_000 else 40)
+    fast, slow = cpu_seconds(ours, theirs, repeats=5 if animals > 10_000 else 40)
     small, large = megabytes(ours), megabytes(theirs)
     return [
         f"`{terms}`",
@@ -83,7 +95,7 @@ def other_work(animals: int) -> list[str]:
     def size(terms: str, **keywords: Any) -> pd.DataFrame:
         return agecr.fit(terms, histories, **keywords).abundance()
 
-    plain, arrivals, summary, centred, standardised = seconds(
+    plain, arrivals, summary, centred, standardised = cpu_seconds(
         partial(size, "temp + age"),
         partial(size, "temp + age", immigration="1"),
         lambda: agecr.fit("temp + age", histories).summary(),
@@ -102,7 +114,7 @@ def main() -> None:
         "Model",
         "Animals",
         "Rows",
-        "ms, agecr / baseline",
+        "CPU ms, agecr / baseline",
         "Times faster",
         "MB, agecr / baseline",
         "Share of memory",
@@ -110,7 +122,7 @@ def main() -> None:
     publish("speed_fit", table(header, [against_baseline(*case) for case in cases]))
     header = [
         "Animals",
-        "ms, fit and N",
+        "CPU ms, fit and N",
         'With `immigration="~ 1"`',
         "With `summary()`",
         "`standardize(age)` against `center(age)`",

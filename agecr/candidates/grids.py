@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import re
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
@@ -24,6 +25,7 @@ Estimator = Callable[..., Model]
 ESTIMATORS: dict[str, Estimator] = {
     each.__name__: each for each in (cjs, fit, open_population, closed)
 }
+_LEFT_SIDE = re.compile(r"^\s*\w*\s*~")
 _NOT_AXES = ("histories", "context", "c_hat", "level", "progress")
 _WITHOUT: dict[tuple[str, Any], str] = {
     ("away", 0): "none away",
@@ -123,7 +125,7 @@ def _name(point: dict[str, Any], given: Any) -> str:
         if key in ("survival_link", "likelihood"):
             return str(value)
         if isinstance(value, str):
-            return f"{key} ~ {value.split('~')[-1].strip()}"
+            return f"{key} ~ {_LEFT_SIDE.sub('', value).strip()}"
         if value is None or (isinstance(value, Real) and value == 0):
             return _WITHOUT.get((key, value), f"no {key}")
         return key if value is True else f"{key} {value}"

@@ -146,13 +146,13 @@ class Model(Summarised):
         return 2 * ndtr(-(self.params / self.bse).abs())
 
     def cov_params(self) -> pd.DataFrame:
-        """Give the covariance of the coefficients."""
+        """The covariance of the coefficients."""
         names, _, cov, identified, _ = self._coefficients
         cov = np.where(np.outer(identified, identified), cov * self.c_hat, np.nan)
         return pd.DataFrame(cov, index=names, columns=names)
 
     def random_effects(self) -> pd.DataFrame:
-        """Give the effects of the random terms, such as ``random(time)``, on the link scale.
+        """Tabulate the effects of the random terms, such as ``random(time)``, on the link scale.
 
         Returns
         -------
@@ -175,7 +175,7 @@ class Model(Summarised):
     def conf_int(
         self, alpha: float | None = None, *, level: float | None = None, method: str = "wald"
     ) -> pd.DataFrame:
-        """Give the coefficients' intervals in columns 0 and 1, as statsmodels does.
+        """The coefficients' confidence intervals, in columns 0 and 1, as statsmodels does.
 
         Parameters
         ----------
@@ -227,7 +227,7 @@ class Model(Summarised):
         raise NotImplementedError
 
     def _profile(self, coefficient: int) -> Profile | None:
-        """Give the profile of a coefficient, unless it was not fitted."""
+        """The profile likelihood of a coefficient, or None if it was not fitted."""
         raise NotImplementedError
 
     def _details(self, level: float) -> Details:
@@ -235,12 +235,12 @@ class Model(Summarised):
 
 
 def contract_of(model: Model) -> Contract:
-    """Give what other packages may know of a model."""
+    """What other packages may know of a model."""
     return model._contract()
 
 
 def with_c_hat(model: Model, c_hat: float) -> Model:
-    """Give the same fit with another overdispersion."""
+    """Copy a fit, with another overdispersion."""
     other = copy.copy(model)
     other._c_hat = c_hat
     return other

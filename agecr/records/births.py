@@ -22,7 +22,7 @@ class Births(NamedTuple):
 
 
 def earliest(group: Array, moment: Array, among: Array, n_groups: int) -> Array:
-    """Give each group's earliest row of a mask, or -1. `moment` is a whole number, 0 or more."""
+    """Find each group's row with the least `moment` (an integer from 0) `among` some, or -1."""
     never, size = np.iinfo(np.int64).max, len(group)
     key = moment * size + np.arange(size)
     if not among.all():
@@ -67,7 +67,7 @@ def contradictions(readings: AgeReadings, times: Array, top: float, births: Birt
 
 
 def ages_disagree(records: Records, times: Array) -> bool:
-    """Tell whether any animal's recorded ages contradict one another, at some `times`."""
+    """Whether any animal's recorded ages contradict one another, at some `times`."""
     if (readings := records.readings) is None:
         return False
     births = births_of(readings, times, records.top)

@@ -11,7 +11,7 @@ _CONTRAST = 3
 
 
 def long_breaks(times: Array) -> Array:
-    """Tell which gaps between some times are long breaks. None is, if they are much alike.
+    """Whether each gap between some times is a long break. None is, if they are much alike.
 
     The gaps are sorted, and divided where one is the most times the one before. Of the longer
     ones, any under a third of their median is a pause for weather, and no break.
@@ -27,7 +27,7 @@ def long_breaks(times: Array) -> Array:
 
 
 def are_tight(times: Array, longest: float) -> bool:
-    """Tell whether most visits are in bunches that last under `longest`, and less than a break."""
+    """Whether most visits are in bunches that last under `longest`, and less than a break."""
     breaks = long_breaks(times)
     if not breaks.any():
         return False
@@ -38,7 +38,7 @@ def are_tight(times: Array, longest: float) -> bool:
 
 
 def start_of_field_year(years: Array) -> float:
-    """Give the part of the year at which the yearly break ends, if field work spans New Year."""
+    """The fraction of the year at which field work resumes if it spans New Year, or else 0."""
     parts = np.unique(years % 1)
     gaps = np.diff(parts)
     if len(parts) > 1 and parts[0] + 1 - parts[-1] < 90 / 365 and gaps.max() > 210 / 365:

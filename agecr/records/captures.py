@@ -162,8 +162,8 @@ class Records:
     def visited(self) -> Array:
         """Whether each sampling group was sampled on each occasion.
 
-        Without `visits` there is one sampling group, sampled whenever anything was caught; a lone history
-        cannot tell.
+        Without `visits` there is one sampling group, sampled whenever anything was caught. A lone
+        history is taken to have been sampled throughout.
         """
         if self.visits is not None:
             return self.visits.table
@@ -200,11 +200,11 @@ class Records:
         return self.visited[np.bincount(self.sampling_group, minlength=len(self.visited)) > 0]
 
     def comes_of_age(self, birth: Array) -> Array:
-        """Give the first occasion at `min_age` for each birth; past the last, if none or NaN."""
+        """The first occasion at `min_age` for each birth, or `n_occasions` if none or NaN."""
         return np.searchsorted(self.times, birth + self.min_age - TIME_TOLERANCE)
 
     def exposed(self, animal: Array, occasion: Array) -> Array:
-        """Tell whether animals could be caught, if alive, on some occasions. Elsewhere p is 0."""
+        """Whether animals could be caught, if alive, on some occasions. Elsewhere p is 0."""
         return self.visited[self.sampling_group[animal], occasion]
 
     @cached_property

@@ -33,7 +33,7 @@ def summary_counts(records: Records) -> Counts:
 
 
 def next_captures(records: Records) -> Array:
-    """Give, for each capture, the occasion of that animal's next one, or -1."""
+    """For each capture, the occasion of that animal's next capture, or -1 if there is none."""
     following = np.roll(records.captures.occasion, -1)
     following[records.last_entry] = -1
     return following

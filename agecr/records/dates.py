@@ -29,14 +29,14 @@ def year_of(days: Array) -> Array:
 
 
 def in_years(days: Array) -> Array:
-    """Give dates as years. Leap days are passed over, so anniversaries are whole years apart."""
+    """Dates as decimal years. Leap days are skipped, so anniversaries are whole years apart."""
     index = pd.DatetimeIndex(days)
     day = index.day_of_year - 1 - (index.is_leap_year & (index.month > 2))
     return np.asarray(index.year + day / 365)
 
 
 def are_annual(years: Array) -> bool:
-    """Tell whether some times are about whole years apart."""
+    """Whether some times are about whole years apart."""
     gaps = np.diff(years)
     return bool((np.abs(gaps - np.maximum(np.round(gaps), 1)) <= DRIFT).all())
 
@@ -47,13 +47,13 @@ def whole_years_since(years: Array) -> Array:
 
 
 def whole_years(years: Array) -> Array:
-    """Give annual times as the years that they fall in; if that varies, as the earlier."""
+    """The calendar years of annual times. If they straddle New Year, the earlier is taken."""
     since = whole_years_since(years)
     return np.min(np.floor(years) - since) + since
 
 
 def dates_of(labels: pd.Index) -> Array | None:
-    """Give the days that labels such as ``2012-06-30`` or ``2012-06`` begin on, if all are such."""
+    """The first day of each label such as ``2012-06-30`` or ``2012-06``, or None if any is not."""
     texts = [str(label) for label in labels]
     if not all(map(_DATE.fullmatch, texts)):
         return None

@@ -19,7 +19,7 @@ def history_strings(marks: Array) -> list[str]:
 
 
 def readable_ages(records: Records, animal: Array, occasion: Array) -> Array:
-    """Give ages as they would be recorded: at most `top_age`, and NaN where unknown."""
+    """Ages as they would be recorded: at most `top_age`, and NaN where unknown."""
     age = np.round(records.times[occasion] - records.birth[animal], 9)
     if records.top_age is None:
         return age
@@ -28,7 +28,7 @@ def readable_ages(records: Records, animal: Array, occasion: Array) -> Array:
 
 
 def first_ages(records: Records) -> Array:
-    """Give the ages at first capture, and warn of those that a row per animal cannot hold."""
+    """Return the ages at first capture, and warn of those that a row per animal cannot hold."""
     age = readable_ages(records, np.arange(len(records)), records.first)
     if late := (np.isnan(age) & records.open_ended).sum():
         warn(

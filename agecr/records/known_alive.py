@@ -15,8 +15,8 @@ class KnownAlive:
     """Where each animal has rows.
 
     They run from `start` up to, not including, its last capture. They pass over its first
-    capture where `skip_first`, and over occasions that are not `usable` for its stratum: those
-    when it was not sampled, and those when none of the `n` animals caught was `released`.
+    capture where `skip_first`, and over occasions that are not `usable` for its sampling group:
+    those when it was not sampled, and those when none of the `n` animals caught was `released`.
     """
 
     start: Array

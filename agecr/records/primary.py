@@ -64,7 +64,7 @@ def _same(one: Array, other: Array) -> bool:
 
 
 def _numbers(labels: Any) -> Array:
-    """Give labels as numbers, with NaN for those that are not."""
+    """Convert labels to numbers, with NaN for those that are not."""
     texts = pd.Series([str(label) for label in labels], dtype=object)
     return pd.to_numeric(texts, errors="coerce").to_numpy(dtype=float)
 
@@ -75,7 +75,7 @@ def rising_numbers(labels: pd.Index) -> Array | None:
 
 
 def come_in_bunches(records: Records) -> bool:
-    """Tell whether the sampled occasions come in tight bunches, which ``"gaps"`` makes seasons of.
+    """Whether the sampled occasions come in tight bunches, which ``"gaps"`` makes seasons of.
 
     A bunch of dated visits lasts under half a year. Occasions that are whole years are never so.
     """
@@ -167,7 +167,7 @@ def _column(records: Records, name: str) -> pd.Series | None:
 
 
 def _by_occasion(column: pd.Series, records: Records) -> pd.Series:
-    """Give each occasion's one value. One that was not sampled joins the season before it."""
+    """Find each occasion's value of a column. One that was not sampled takes the value before."""
     cells = column.dropna()
     codes, values = pd.factorize(cells)
     pairs = pd.DataFrame({"occasion": cells.index, "code": codes}).drop_duplicates()

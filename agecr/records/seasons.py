@@ -17,7 +17,7 @@ from agecr.records.primary import Dating, Grouping, grouping_of, rising_numbers
 
 
 def in_seasons(records: Records, primary: Any) -> Records:
-    """Give the same captures with `seasons`, whose occasions share one time and so one age.
+    """Group the occasions into `seasons`, each of which has one time and so one age.
 
     `primary` is as for `grouping_of`, and may be the text of ``--primary``. Births are worked out
     anew from the ages as they were recorded. A column named ``primary`` that holds these seasons
@@ -32,7 +32,7 @@ def in_seasons(records: Records, primary: Any) -> Records:
 
 
 def aged_by_season(records: Records, times: Array | None) -> Records:
-    """Give each visit the time of its season, if it has one, and work out the births anew."""
+    """Set each visit's time to that of its season, if it has one, and work out births anew."""
     if times is None:
         return records
     birth, open_ended = _births(records, times)
@@ -45,7 +45,7 @@ def _holds(column: pd.Series, seasons: Seasons) -> bool:
 
 
 def season_times(records: Records, grouping: Grouping) -> Array:
-    """Give each occasion the time of its season.
+    """The time of each occasion's season.
 
     It is the time of the season's first visit, if the visits were given times. Or else it is the
     date of that visit, in years. Or else it is the season's label, if the labels are rising
@@ -69,7 +69,7 @@ def season_times(records: Records, grouping: Grouping) -> Array:
 
 
 def _in_years(starts: Array, labels: Array | None, *, aged: bool) -> Array:
-    """Give whole years where that is near the truth, or where ages go by the year."""
+    """The seasons' starts, in whole years if they are nearly annual or ages go by the year."""
     if are_annual(starts):
         return whole_years(starts)
     if aged and labels is not None and is_whole(labels) and (np.abs(starts - labels) < 2).all():
@@ -79,7 +79,7 @@ def _in_years(starts: Array, labels: Array | None, *, aged: bool) -> Array:
 
 
 def readings_in_seasons(records: Records, times: Array) -> AgeReadings:
-    """Give the ages and births as they are in seasons, whose `times` are given for each visit."""
+    """Restate the recorded ages and births at the seasons' `times`, which are by visit."""
     readings = records.readings
     assert readings is not None
     if not are_years(records.times) or not are_years(times):

@@ -54,23 +54,23 @@ class Ungrouped(NamedTuple):
         """What a model would get wrong about the ages, if anything."""
         records = self.records
         # To be "min_age or older" proves nothing, whenever it is said.
-        telling = ~np.isnan(records.birth) & ~(
+        informative = ~np.isnan(records.birth) & ~(
             records.open_ended & (records.top == records.min_age)
         )
-        if not telling.any():
+        if not informative.any():
             return ""
         if self.numbered:
             return _OLDER_EACH_VISIT
         # An age that is not whole was measured, or comes from a date of birth.
         age = records.times[records.first] - records.birth
-        whole = telling & (np.abs(age - np.round(age)) < TIME_TOLERANCE)
-        if 2 * whole.sum() <= telling.sum():
+        whole = informative & (np.abs(age - np.round(age)) < TIME_TOLERANCE)
+        if 2 * whole.sum() <= informative.sum():
             return ""
         later_visit = np.append(np.diff(self.season, prepend=-1) == 0, False)
         return _LATE_OF_AGE if later_visit[records.comes_of_age(records.birth[whole])].any() else ""
 
     def doubt(self, *faults: str) -> list[str]:
-        """Give the warning for some faults, unless all are empty."""
+        """Write the warning that lists some faults, or none if all are empty."""
         if not any(faults):
             return []
         sign = f"The column {self.primary!r} shows that the occasions are"
@@ -84,7 +84,7 @@ class Ungrouped(NamedTuple):
 
 
 def doubt_of_ages(records: Records) -> list[str]:
-    """Give the warning for a model of the animals known alive, which only wrong ages can bias."""
+    """The warning for a model of the animals known alive, which only wrong ages can bias."""
     visits = Ungrouped.of(records) if records.aged else None
     return [] if visits is None else visits.doubt(visits.fault_in_ages)
 

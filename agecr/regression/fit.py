@@ -89,7 +89,7 @@ def fit(
     if share:
         model = model.with_immigration(share, context)
     result = Fit(model, c_hat, share if isinstance(share, float) else share.text)
-    for doubt in notes.doubts(model, result._sums):
+    for doubt in notes.warnings_of_fit(model, result._sums):
         warn(doubt)
     return result
 
@@ -112,16 +112,18 @@ class Fit(Model):
 
     @property
     def glm(self) -> Any:
-        """The statsmodels result for capture, with one row of counts for each pattern.
+        """The statsmodels result for capture, as ``smf.glm`` on :func:`expand` would give it.
 
-        Its coefficients, standard errors, ``llf``, ``aic`` and ``bic_llf`` are the fit's own. Its
-        ``nobs``, deviance and residuals are those of the pooled rows, and it has no formula: see
-        :meth:`to_statsmodels`.
+        Its coefficients, standard errors, ``llf``, ``aic`` and ``bic_llf`` are the fit's own, with
+        ``c_hat``, bias reduction and immigration. Aliased coefficients are left out. ``predict``
+        takes a table of the formula's variables, or a design array, and ``params`` can be indexed
+        by name or by position. The unpooled rows are built when something first needs them, such
+        as residuals, margins, influence or ``glm.model``.
         """
-        from agecr.regression.outputs.handover import pooled_glm
+        from agecr.regression.outputs.handover import FittedGLM
 
         if self.c_hat not in self._handed_over:
-            self._handed_over[self.c_hat] = pooled_glm(self._model, self.c_hat, self.bic)
+            self._handed_over[self.c_hat] = FittedGLM(self._model, self.c_hat)
         return self._handed_over[self.c_hat]
 
     @memory_checked
@@ -141,9 +143,9 @@ class Fit(Model):
         >>> len(result.predict(pd.DataFrame({"temp": [0, 1], "age": [2, 9]})))
         2
         """
-        from agecr.regression.outputs.handover import formula_glm
+        from agecr.regression.outputs.handover import refitted_glm
 
-        return formula_glm(self._model, self.c_hat)
+        return refitted_glm(self._model, self.c_hat)
 
     @memory_checked
     def abundance(
@@ -195,14 +197,14 @@ class Fit(Model):
         return size, self.c_hat * sums.centre.variance(variance)
 
     def abundance_cov(self) -> pd.DataFrame:
-        """Give the covariance of N between occasions, with the full variance on its diagonal."""
+        """The covariance of N between occasions, with the full variance on its diagonal."""
         sums = self._sums
         known = np.outer(sums.estimated, sums.estimated)
         cov = np.where(known, self.c_hat * sums.totals.covariance(), np.nan)
         return pd.DataFrame(cov, index=sums.index.copy(), columns=sums.index.copy())
 
     def growth(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Give the growth rate per unit of time from each occasion to the next one sampled.
+        """Estimate the growth rate per unit of time from each occasion to the next one sampled.
 
         Where plots were sampled in turn, that is the next occasion with the same plots.
 
@@ -216,7 +218,7 @@ class Fit(Model):
         return table.assign(note=notes.growth_notes(table, self._sums))
 
     def mean_growth(self, *, level: float = 0.95) -> pd.Series:
-        """Give the geometric mean growth rate, from the first estimate of N to the last.
+        """Estimate the geometric mean growth rate, from the first estimate of N to the last.
 
         Where plots were sampled in turn, it is over the longest span with the same plots.
 
@@ -230,14 +232,14 @@ class Fit(Model):
         growth = self._trend().mean(level)
         untested = self._records.labels[is_untested(self.abundance())]
         ends = listing(each for each in growth[["start", "end"]] if each in untested)
-        growth["note"] = f"N on {ends} rests on the catch alone." * bool(ends)
+        growth["note"] = f"N on {ends} rests on the catch alone." if ends else ""
         return growth
 
     def _trend(self) -> Trend:
         return Trend(self._records, self._sums.size, self.abundance_cov().to_numpy())
 
     def immigration(self, *, level: float = 0.95) -> pd.DataFrame:
-        """Give the share of those present that were of age an occasion earlier, but elsewhere.
+        """Estimate the proportion of those present that were of age but elsewhere an occasion ago.
 
         One less the share is per unit of time, as survival is.
 
@@ -258,7 +260,7 @@ class Fit(Model):
     def predict(
         self, frame: pd.DataFrame | Mapping[str, Any] | None = None, *, level: float = 0.95
     ) -> pd.DataFrame:
-        """Give capture probabilities: ``p``, ``se``, ``lower``, ``upper`` and ``note``.
+        """Predict capture probabilities: ``p``, ``se``, ``lower``, ``upper`` and ``note``.
 
         Parameters
         ----------
@@ -284,7 +286,7 @@ class Fit(Model):
 
     @cached_property
     @memory_checked
-    def _checks(self) -> dict[str, verdict.Result]:
+    def _checks(self) -> dict[str, verdict.CheckResult]:
         return run_checks(self._model, self._sums)
 
     @memory_checked
@@ -357,7 +359,9 @@ class Fit(Model):
                 shares = shares[:1].set_axis(pd.Index(["all"], name=shares.index.name))
             if len(shares) <= _MOST_SHARES:
                 tables["Immigrant share"] = shares
-        remarks = notes.doubts(model, self._sums) + (self._failures() or ["No check failed."])
+        remarks = notes.warnings_of_fit(model, self._sums) + (
+            self._failures() or ["No check failed."]
+        )
         title = "Population size from captures and ages (Manly et al. 2003)"
         return Details(
             title + (", with immigration" if self._share else ""), facts, tables, remarks
@@ -377,7 +381,7 @@ class Fit(Model):
     def _predictors(self) -> dict[str, Predictor]:
         rows, immigration = self._model.rows, self._model.immigration
         capture = Predictor(
-            "logit", rows.design.x, rows.pattern_of(*rows.known.rows(self._records))
+            "logit", rows.design.x, rows.design_row_of(*rows.known.rows(self._records))
         )
         if immigration is None or immigration.shares is None:
             arrival = Predictor("logit", fixed=float(self._share))

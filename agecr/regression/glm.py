@@ -1,4 +1,4 @@
-"""Step 2: logistic regression on the pooled rows.
+"""Step 2: logistic regression on the pooled rows, fitted by statsmodels.
 
 The search and the covariance are worked in standardised coordinates z = xT, with coefficients c,
 so that no digit depends on a covariate's origin or units. What is shown is b = Tc.
@@ -7,7 +7,7 @@ so that no digit depends on a covariate's origin or units. What is shown is b = 
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -16,40 +16,63 @@ from agecr.arrays import CHUNK, Array, chunks, quadratic
 from agecr.errors import ModelError
 from agecr.estimates.profile import Profile
 from agecr.linear import RowSpace, standardising
-from agecr.regression.separation import limit, separated
+from agecr.regression.separation import classify_separated_rows, find_separated_rows
 
+if TYPE_CHECKING:
+    from agecr.regression.binomial import Maximum, PooledGLM
+
+# A row whose fitted logit is beyond this is tested for separation.
 _SUSPECT_LOGIT = 8
 _THINNING = 50
+_MOST_FIRTH_ROUNDS = 2000
 
 
 class Binomials(NamedTuple):
-    """`successes` in `trials`, where logit q = z'c + `offset`."""
+    """`successes` in `trials`, where logit q = z'c + `offset`. z has shape (rows, coefficients)."""
 
     z: Array
     successes: Array
     trials: Array
     offset: Array
 
-    def take(self, rows: slice) -> Binomials:
+    def take(self, rows: slice | Array) -> Binomials:
         return Binomials(*(each[rows] for each in self))
 
+    def glm(self, penalty: float = 0.0) -> PooledGLM:
+        from agecr.regression.binomial import PooledGLM
 
-class Point(NamedTuple):
-    """The log-likelihood of the unpooled rows at `coef`, with its score and information."""
+        return PooledGLM(*self, penalty)
 
-    coef: Array
-    llf: float
-    score: Array
-    information: Array
+    def information(self, coef: Array) -> Array:
+        """sum z z' q (1 - q) over the unpooled rows."""
+        return (self.z.T * self.variance(coef)) @ self.z
+
+    def variance(self, coef: Array) -> Array:
+        """The binomial variance of each row's successes, trials q (1 - q)."""
+        logit = self.z @ coef + self.offset
+        return self.trials * expit(logit) * expit(-logit)
 
 
 @dataclass(frozen=True)
 class Logistic:
-    """A fitted regression, with `coef` and `cov` for the columns of `z`.
+    """A fitted logistic regression.
 
-    `space` is spanned by the rows that are not on the boundary, and its basis is T. `edges` are the
-    rows that are on it, times their sign. `status` is that of each row, and
-    `weight` its number of trials, if it is not on the boundary.
+    Attributes
+    ----------
+    z, coef, cov
+        The standardised design, of shape (rows, coefficients), with c and its covariance.
+    llf
+        The log-likelihood of the unpooled rows.
+    aliased
+        Whether each column of x depends on earlier ones.
+    space
+        The space spanned by the rows that are not on the boundary. Its basis is T.
+    separated
+        The rows of x that are on the boundary, times +1 where p is 1 and -1 where it is 0.
+    status, weight
+        Each row's `Status`, and its number of trials if it is not on the boundary.
+    iterations
+        The steps that the search took.
     """
 
     z: Array
@@ -58,9 +81,10 @@ class Logistic:
     llf: float
     aliased: Array
     space: RowSpace
-    edges: Array
+    separated: Array
     status: Array
     weight: Array
+    iterations: int
 
     @property
     def rank(self) -> int:
@@ -79,7 +103,7 @@ class Logistic:
         return ~self.aliased & finite
 
     def coefficients_for(self, logit: Array) -> Array:
-        """Give the c for which zc is `logit` on the fitted rows, or each of its columns."""
+        """Solve zc = `logit` on the fitted rows, for a vector or for each column of a matrix."""
         return np.asarray((self.z.T * self.weight) @ logit / (self.weight.sum() or 1))
 
 
@@ -88,135 +112,128 @@ def fit_logistic(
 ) -> Logistic:
     """Fit logit q = x'b + offset to binomial counts, by maximum or Firth's penalised likelihood."""
     space = standardising(x, trials)
-    aliased, edges = ~space.keep, x[:0].copy()
+    aliased, separated = ~space.keep, x[:0].copy()
     if space.rank == 0:
         raise ModelError("Every term of the formula is zero on the rows. Keep the intercept.")
     data = Binomials(_standardised(x, space), successes, trials, offset)
-    point, converged = _irls(data, _start(data), firth=firth)
+    top = _firth(data) if firth else _maximum_likelihood(data)
 
-    if not firth and (sign := _suspects(data, point, converged)).any():
+    if not firth and (sign := _suspects(data, top)).any():
         fitted = trials > 0
-        edge = np.zeros(len(x), dtype=bool)
-        edge[fitted] = separated(x[fitted], sign[fitted])
-        if edge.any():
+        on_boundary = np.zeros(len(x), dtype=bool)
+        on_boundary[fitted] = find_separated_rows(x[fitted], sign[fitted])
+        if on_boundary.any():
             # Rows on the boundary have a likelihood of 1. The others are fitted without them.
-            edges, successes, trials = x[edge] * sign[edge, None], successes * ~edge, trials * ~edge
+            separated = x[on_boundary] * sign[on_boundary, None]
+            successes, trials = successes * ~on_boundary, trials * ~on_boundary
             space = standardising(x, trials)
             data = Binomials(_standardised(x, space), successes, trials, offset)
-            point, converged = _irls(data, _start(data))
-    if not converged:
+            top = _maximum_likelihood(data)
+    if not top.converged:
         raise ModelError("The regression did not converge. Drop terms, or look for outliers.")
-    if firth:
-        point = _evaluate(data, point.coef)
-    cov, status = np.linalg.inv(point.information), limit(space, edges, x)
-    return Logistic(data.z, point.coef, cov, point.llf, aliased, space, edges, status, trials)
+    cov, status = np.linalg.inv(top.information), classify_separated_rows(space, separated, x)
+    return Logistic(
+        data.z, top.coef, cov, top.llf, aliased, space, separated, status, trials, top.iterations
+    )
 
 
 def profile_logistic(
     x: Array, successes: Array, trials: Array, offset: Array, column: int, *, firth: bool
 ) -> Profile | None:
-    """Give the profile likelihood of a column's coefficient, unless it is aliased."""
+    """The profile likelihood of one column's coefficient, or None if the column is aliased."""
     space = standardising(x, trials)
     if not space.keep[column]:
         return None
     data, row = Binomials(_standardised(x, space), successes, trials, offset), space.basis[column]
-    top, others = _irls(data, 0 * row, firth=firth)[0], np.linalg.svd(row[None])[2][1:].T
+
+    def objective(top: Maximum) -> float:
+        return top.llf + (np.linalg.slogdet(top.information)[1] / 2 if firth else 0)
 
     def fall(value: float) -> float:
-        return top.llf - _irls(data, row * value / (row @ row), firth=firth, along=others)[0].llf
+        held = Constraint.of(row, value)
+        if firth:
+            return objective(best) - objective(_firth(data, held))
+        return best.llf - _maximum_likelihood(held.applied_to(data)).llf
 
-    return Profile(row @ top.coef, float(np.linalg.norm(row)), fall)
+    best = _firth(data) if firth else _maximum_likelihood(data)
+    return Profile(row @ best.coef, float(np.linalg.norm(row)), fall)
+
+
+class Constraint(NamedTuple):
+    """The coefficients c = `origin` + `free` d, where d is unconstrained."""
+
+    origin: Array
+    free: Array
+
+    @classmethod
+    def of(cls, row: Array, value: float) -> Constraint:
+        """Hold row'c at a value."""
+        return cls(row * value / (row @ row), np.linalg.svd(row[None])[2][1:].T)
+
+    def applied_to(self, data: Binomials) -> Binomials:
+        """The regression for d, in which the part that is held has become an offset."""
+        return data._replace(z=data.z @ self.free, offset=data.offset + data.z @ self.origin)
 
 
 def _standardised(x: Array, space: RowSpace) -> Array:
-    """Give z = xT, stored column by column, as the sums over it are quickest."""
+    """z = xT, stored column by column, since the sums over it are then quickest."""
     z = np.empty((len(x), space.rank), order="F")
     for rows in chunks(len(x)):
         np.matmul(space.basis.T, x[rows].T, out=z[rows].T)
     return z
 
 
-def _evaluate(data: Binomials, coef: Array) -> Point:
-    """Give sum y log q + (1 - y) log(1 - q), U = sum z (y - q), and sum z z' q (1 - q)."""
-    llf, score, information = 0.0, np.zeros(len(coef)), np.zeros((len(coef), len(coef)))
-    for rows in chunks(len(data.z)):
-        z, successes, trials, offset = data.take(rows)
-        logit = z @ coef
-        logit += offset
-        odds = np.exp(np.minimum(logit, 500, out=logit))
-        inverse_miss = 1 + odds
-        expected = trials * odds / inverse_miss
-        llf += float(successes @ logit - trials @ np.log(inverse_miss))
-        score += (successes - expected) @ z
-        information += (z.T * (expected / inverse_miss)) @ z
-    return Point(coef, llf, score, information)
-
-
-def _penalised(data: Binomials, coef: Array) -> Point:
-    """Add half the log determinant of the information, whose score is that of `firth_counts`."""
-    plain = _evaluate(data, coef)
-    counts = firth_counts(data, np.linalg.pinv(plain.information, hermitian=True), coef)
-    penalty = np.linalg.slogdet(plain.information)[1] / 2
-    return _evaluate(counts, coef)._replace(llf=plain.llf + penalty)
-
-
-def _irls(
-    data: Binomials, start: Array, *, firth: bool = False, along: Array | None = None
-) -> tuple[Point, bool]:
-    """Climb by Newton's method, if need be only `along` some columns; tell whether it converged."""
-    evaluate, total = _penalised if firth else _evaluate, data.trials.sum()
-    point, along = evaluate(data, start), np.eye(len(start)) if along is None else along
-    # The information is that of one step earlier: right to 8 digits, or to 6 for a long table.
-    previous, enough = np.inf, total * (1e-13 if len(data.z) > CHUNK else 1e-17)
-    for _ in range(2000 if firth else 100):
-        try:
-            step = along @ np.linalg.solve(along.T @ point.information @ along, point.score @ along)
-        except np.linalg.LinAlgError:
-            break
-        gain = abs(float(point.score @ step))
-        # Near a maximum the gain collapses. On the way to a boundary it only dwindles.
-        if gain <= enough:
-            return point._replace(coef=point.coef + step), True
-        if firth:  # The penalty has no boundary, but can have a second peak for a long step to hit.
-            step /= max(1, np.abs(data.z @ step)[data.trials > 0].max() / 3)
-        elif previous / 10 < gain < 1e-9:
-            return point, True
-        floor = point.llf - 1e-10 * (total + abs(point.llf))
-        for _ in range(60):
-            if (attempt := evaluate(data, point.coef + step)).llf >= floor:
-                break
-            step /= 2
-        else:
-            break
-        point, previous = attempt, gain
-    return point, False
-
-
-def _start(data: Binomials) -> Array:
-    """Start a long table from the fit to a sample of it, and any other from q = 1/2."""
+def _maximum_likelihood(data: Binomials) -> Maximum:
+    """Fit the GLM. A long table starts from the fit to a sample of it, and others from c = 0."""
+    start = np.zeros(data.z.shape[1])
     if len(data.z) > CHUNK:
         sample = Binomials(*map(np.asfortranarray, data.take(slice(None, None, _THINNING))))
-        point, converged = _irls(sample, _start(sample))
-        if converged and np.linalg.norm(point.coef) < _SUSPECT_LOGIT:
-            return point.coef
-    return np.zeros(data.z.shape[1])
+        rough = _maximum_likelihood(sample)
+        if rough.converged and np.linalg.norm(rough.coef) < _SUSPECT_LOGIT:
+            start = rough.coef
+    return data.glm().maximise(start)
 
 
-def _suspects(data: Binomials, point: Point, converged: bool) -> Array:
-    """Give +1 for rows of all captures whose q may be running to 1, and -1 for all misses and 0."""
+def _firth(data: Binomials, held: Constraint | None = None) -> Maximum:
+    """Maximise Firth's penalised likelihood, log L + log det(information) / 2.
+
+    Each round fits a GLM in which every row gains l/2 captures and l/2 misses, where l is its
+    leverage at the last estimate. No round can lower the penalised likelihood. The `llf` and
+    `information` of the result are those of the real counts, without the penalty.
+    """
+    size = data.z.shape[1]
+    held = held or Constraint(np.zeros(size), np.eye(size))
+    reduced, free_coef = held.applied_to(data), np.zeros(held.free.shape[1])
+    coef, fitted = held.origin, data.trials > 0
+    for _ in range(_MOST_FIRTH_ROUNDS):
+        cov = np.linalg.pinv(data.information(coef), hermitian=True)
+        leverage = data.variance(coef) * quadratic(data.z, cov)
+        augmented = reduced._replace(
+            successes=data.successes + leverage / 2, trials=data.trials + leverage
+        )
+        top = augmented.glm().maximise(free_coef)
+        moved = np.abs(reduced.z @ (top.coef - free_coef))[fitted].max()
+        free_coef, coef = top.coef, held.origin + held.free @ top.coef
+        if moved < 1e-8 or not top.converged:
+            break
+    return top._replace(
+        coef=coef,
+        llf=data.glm().loglike(coef),
+        information=data.information(coef),
+        converged=top.converged and moved < 1e-8,
+    )
+
+
+def _suspects(data: Binomials, top: Maximum) -> Array:
+    """Mark with +1 the rows of all captures whose q may be running to 1, and likewise -1 for 0."""
     sign = np.zeros(len(data.z), dtype=np.int8)
-    least = _SUSPECT_LOGIT if converged else -np.inf
     for rows in chunks(len(sign)):
         z, successes, trials, offset = data.take(rows)
-        logit = z @ point.coef + offset
-        if np.abs(logit).max() > least:
-            sign[rows] += (logit > least) & (successes == trials)
-            sign[rows] -= (logit < -least) & (successes == 0)
+        high = low = np.ones(len(z), dtype=bool)
+        if top.converged:
+            logit = z @ top.coef + offset
+            high, low = logit > _SUSPECT_LOGIT, logit < -_SUSPECT_LOGIT
+        if high.any() or low.any():
+            sign[rows] += high & (successes == trials)
+            sign[rows] -= low & (successes == 0)
     return sign
-
-
-def firth_counts(data: Binomials, cov: Array, coef: Array) -> Binomials:
-    """Add l/2 captures and l/2 misses to each row, where l = q (1 - q) z'Vz is its leverage."""
-    q = expit(data.z @ coef + data.offset)
-    leverage = data.trials * q * (1 - q) * quadratic(data.z, cov)
-    return data._replace(successes=data.successes + leverage / 2, trials=data.trials + leverage)

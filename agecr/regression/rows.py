@@ -16,7 +16,7 @@ from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
 from agecr.records.captures import Records
 from agecr.records.known_alive import KnownAlive
-from agecr.records.pooling import Cells, pool
+from agecr.records.pooling import RowCounts, pool
 from agecr.regression.corrections.losses import Losses, followed_variables
 
 _SAMPLE = 1000
@@ -25,10 +25,10 @@ _SAMPLE = 1000
 class PooledRows:
     """The data of the regression.
 
-    Rows are counted into `cells`, by kind of animal and occasion. Cells that agree on the
-    formula's variables and the offset share a *pattern*, which is a row of the `design`; `pattern`
-    gives each cell's. A pattern has `trials` rows, `successes` of them captures, and an `offset`.
-    One with no trials is there because a capture has it, and needs a p.
+    Rows are counted into `cells`, by covariate group and occasion. Cells that agree on the
+    formula's variables and the offset share a row of the `design`, which `design_row` gives for
+    each cell. A design row stands for `trials` rows, `successes` of them captures, and has an
+    `offset`. One with no trials is there because a capture has its values, and needs a p.
     """
 
     def __init__(
@@ -60,36 +60,36 @@ class PooledRows:
 
         if unique:
             self.design = Design(formula, values, cells.trials, context)
-            self.pattern, self.successes = np.arange(len(cells.trials)), cells.successes
+            self.design_row, self.successes = np.arange(len(cells.trials)), cells.successes
         else:
-            self.design, self.pattern = pooled_design(
+            self.design, self.design_row = pooled_design(
                 formula, values, cells.trials, context, offsets
             )
-            self.successes = np.bincount(self.pattern, cells.successes)
+            self.successes = np.bincount(self.design_row, cells.successes)
         self.trials = self.design.weight
         self.offset = np.broadcast_to(0.0, len(self.trials))
         if offsets:
             self.offset = np.zeros(len(self.trials))
-            self.offset[self.pattern] = np.nan_to_num(offsets[0], neginf=0)
+            self.offset[self.design_row] = np.nan_to_num(offsets[0], neginf=0)
 
-    def pattern_of(self, animal: Array, occasion: Array) -> Array:
-        """Give the pattern of each row or capture."""
-        return self.pattern[self.cells.find(animal, occasion)]
+    def design_row_of(self, animal: Array, occasion: Array) -> Array:
+        """Find the design row of each row or capture."""
+        return self.design_row[self.cells.find(animal, occasion)]
 
-    def pool_by(self, keys: list[Any], known: KnownAlive | None = None) -> tuple[Cells, Array]:
-        """Pool again, parting animals by further `keys`; give the cells and their patterns.
+    def pool_by(self, keys: list[Any], known: KnownAlive | None = None) -> tuple[RowCounts, Array]:
+        """Pool again by further `keys`, and return the counts and the design row of each.
 
         With `known`, only some of the rows are counted.
         """
         if known is None and (self._unique or not keys):
-            return self.cells, self.pattern
+            return self.cells, self.design_row
         cells = pool(self.records, known or self.known, [*self.keys, *keys])
-        pattern = self.pattern_of(cells.animal, cells.occasion)
-        return replace(cells, trials=cells.trials * (self.trials > 0)[pattern]), pattern
+        design_row = self.design_row_of(cells.animal, cells.occasion)
+        return replace(cells, trials=cells.trials * (self.trials > 0)[design_row]), design_row
 
 
 def _animals_are_unique(variables: Variables) -> bool:
-    """Tell whether a measurement and the occasion leave next to nothing to pool.
+    """Whether a continuous covariate and the occasion leave next to nothing to pool.
 
     This only saves the time of trying: the results are the same either way.
     """
@@ -103,7 +103,7 @@ def _animals_are_unique(variables: Variables) -> bool:
     return any(len(pd.unique(each.values[::step][:_SAMPLE])) > 0.98 * _SAMPLE for each in columns)
 
 
-def _require_recaptures(cells: Cells, records: Records) -> None:
+def _require_recaptures(cells: RowCounts, records: Records) -> None:
     if cells.successes.any():
         return
     if not records.has_recaptures:

@@ -9,8 +9,8 @@ from agecr.estimates.status import Status
 from agecr.linear import RowSpace
 
 
-def separated(x: Array, sign: Array) -> Array:
-    """Find the rows that the coefficients can run away with.
+def find_separated_rows(x: Array, sign: Array) -> Array:
+    """Find the rows of x whose fitted probability goes to 0 or 1 as the coefficients diverge.
 
     `sign` is +1 or -1 for a suspect row of all captures or all misses, and 0 for the rest. A row
     is separated if some direction d has sign * x'd > 0 for it, no less than 0 for the other
@@ -41,11 +41,12 @@ def separated(x: Array, sign: Array) -> Array:
     return result
 
 
-def limit(space: RowSpace, edges: Array, x: Array) -> Array:
-    """Give the status of rows x, where `edges` are the separated rows times their sign.
+def classify_separated_rows(space: RowSpace, edges: Array, x: Array) -> Array:
+    """Find the `Status` of each row of x: whether its p is estimated, 1, 0 or unknown.
 
-    Outside the row space of the other rows, p has a limit only if every runaway direction moves
-    it the same way: that is, if x or -x is a positive combination of the edges.
+    `edges` are the separated rows times their sign, and `space` is spanned by the other fitted
+    rows. Outside that space, p has a limit only if every direction in which the coefficients can
+    diverge moves it the same way: that is, if x or -x is a positive combination of the edges.
     """
     outside = ~space.contains(x)
     status = np.full(len(x), Status.ESTIMATED, dtype=np.int8)
@@ -53,17 +54,22 @@ def limit(space: RowSpace, edges: Array, x: Array) -> Array:
     if len(edges) == 0 or not outside.any():
         return status
 
-    from scipy.optimize import nnls
+    from scipy.optimize import lsq_linear
 
     # Directions are compared in coordinates in which those of the edges are well spread.
     runaway, excess = RowSpace.of(space.excess(edges)), space.excess(x[outside])
     cone = _distinct(space.excess(edges) @ runaway.basis)[0].T
     directions, which = _distinct(excess @ runaway.basis)
 
+    def in_cone(direction: Array) -> bool:
+        # scipy's nnls would do, but in versions 1.12 to 1.14 it fails on degenerate cones.
+        nearest = lsq_linear(cone, direction, (0, np.inf), method="bvls", tol=1e-13)
+        return bool(np.linalg.norm(nearest.fun) < 1e-6)
+
     def classify(direction: Array) -> Status:
-        if nnls(cone, direction)[1] < 1e-6:
+        if in_cone(direction):
             return Status.ONE
-        return Status.ZERO if nnls(cone, -direction)[1] < 1e-6 else Status.UNKNOWN
+        return Status.ZERO if in_cone(-direction) else Status.UNKNOWN
 
     limits = np.array([classify(direction) for direction in directions])[which]
     status[outside] = np.where(runaway.contains(excess), limits, Status.UNKNOWN)
@@ -71,7 +77,7 @@ def limit(space: RowSpace, edges: Array, x: Array) -> Array:
 
 
 def _distinct(vectors: Array) -> tuple[Array, Array]:
-    """Give the distinct directions among some vectors, and each vector's."""
+    """Return the distinct unit directions among some row vectors, and the index of each one's."""
     length = np.linalg.norm(vectors, axis=1, keepdims=True)
     unit = np.round(vectors / np.where(length == 0, 1, length), 10) + 0.0
     directions, which = np.unique(unit, axis=0, return_inverse=True)

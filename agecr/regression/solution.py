@@ -13,16 +13,16 @@ from agecr.estimates.model import Coefficients
 from agecr.estimates.profile import Profile
 from agecr.estimates.status import Status, odds_of_missing, probability
 from agecr.formula.parse import Formula
-from agecr.records.pooling import Cells
+from agecr.records.pooling import RowCounts
 from agecr.regression.corrections.immigration import Immigration
 from agecr.regression.glm import Logistic, fit_logistic, profile_logistic
 from agecr.regression.rows import PooledRows
-from agecr.regression.separation import limit
+from agecr.regression.separation import classify_separated_rows
 
 
 @dataclass(frozen=True)
 class Regression:
-    """A fitted model in arrays, each with an entry for every pattern of the `rows`."""
+    """A fitted model in arrays, each with an entry for every design row of the `rows`."""
 
     rows: PooledRows
     logistic: Logistic
@@ -65,29 +65,36 @@ class Regression:
         optimum = self.immigration.optimum
         return self.logistic.rank + optimum.rank - optimum.surface.axes["capture"].z.shape[1]
 
-    def rows_present(self, keys: list[Any]) -> tuple[Cells, Array]:
-        """Give cells pooled by further keys, and their patterns. A row counts as its chance w."""
-        cells, pattern = self.rows.pool_by(keys)
+    def rows_present(self, keys: list[Any]) -> tuple[RowCounts, Array]:
+        """Pool the rows by further keys, and return the counts and each one's design row.
+
+        With immigration, a row counts as w, the probability that the animal was present.
+        """
+        cells, design_row = self.rows.pool_by(keys)
         if self.immigration is not None:
             cells = replace(cells, trials=self.immigration.present_in(cells, keys))
-        return cells, pattern
+        return cells, design_row
 
     def place(self, x: Array) -> tuple[Array, Array]:
-        """Give z and the status of other rows."""
+        """Standardise other rows of the design to z, and find the `Status` of their p."""
         space = self.logistic.space
         z = x @ space.basis
-        return z, np.where(self._adrift(z), Status.UNKNOWN, limit(space, self.logistic.edges, x))
+        return z, np.where(
+            self._confounded(z),
+            Status.UNKNOWN,
+            classify_separated_rows(space, self.logistic.separated, x),
+        )
 
-    def _adrift(self, z: Array) -> Array:
-        """Tell for which rows immigration can make up for a change in p."""
+    def _confounded(self, z: Array) -> Array:
+        """Whether the p of each row of z is confounded with immigration."""
         if self.immigration is None:
             return np.zeros(len(z), dtype=bool)
-        return ~self.immigration.optimum.determines(z @ self.immigration.turn)
+        return ~self.immigration.optimum.determines(z @ self.immigration.jacobian)
 
     @cached_property
     def status(self) -> Array:
         status = self.logistic.status.astype(np.int8)
-        status[self.rows.design.unseen | self._adrift(self.logistic.z)] = Status.UNKNOWN
+        status[self.rows.design.unseen | self._confounded(self.logistic.z)] = Status.UNKNOWN
         return status
 
     @property

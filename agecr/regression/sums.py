@@ -17,20 +17,21 @@ from agecr.estimates.horvitz_thompson import FEW_RECAPTURES, Totals, horvitz_tho
 from agecr.estimates.status import Status, odds_of_missing
 from agecr.formula.variables import Variables
 from agecr.limits import require_memory
-from agecr.records.pooling import Cells
+from agecr.records.pooling import RowCounts
 from agecr.regression.solution import Regression
 
 
-class Grouping(NamedTuple):
-    """Cells pooled with some further `keys`, with each one's `pattern` and row of the table.
+class TableLayout(NamedTuple):
+    """How cells add up to the rows of an abundance table, which `index` labels.
 
-    That row is its `group`, and `index` labels them. A group is `sampled` if any of its animals
-    could be caught, and `partial` if only some could.
+    The `cells` are pooled with some further `keys`. Each has a `design_row`, and a `group`, which
+    is its row of the table. A group is `sampled` if any of its animals could be caught, and
+    `partial` if only some could.
     """
 
     keys: list[Any]
-    cells: Cells
-    pattern: Array
+    cells: RowCounts
+    design_row: Array
     group: Array
     index: pd.Index
     sampled: Array
@@ -74,23 +75,23 @@ class Sums:
 
 def sums_of(model: Regression, by: Sequence[str] = ()) -> Sums:
     """Sum 1/p within each occasion, and each combination of the variables `by`."""
-    grouping = _by_variables(model, by) if by else _by_occasion(model)
-    totals = centre = _totals(model, grouping, model.odds)
+    layout = _by_variables(model, by) if by else _by_occasion(model)
+    totals = centre = _totals(model, layout, model.odds)
     if model.firth:
-        centre = _totals(model, grouping, odds_of_missing(model.logit, model.status))
+        centre = _totals(model, layout, odds_of_missing(model.logit, model.status))
 
-    cells, pattern = grouping.cells, grouping.pattern
-    status = np.zeros(len(grouping.index), dtype=int)
+    cells, design_row = layout.cells, layout.design_row
+    status = np.zeros(len(layout.index), dtype=int)
     if model.status.any():
         # Animals that have rows but p = 0 are in the population, and no capture stands for them.
-        relevant = (cells.caught > 0) | (model.status[pattern] == Status.ZERO)
-        np.maximum.at(status, grouping.group[relevant], model.status[pattern[relevant]])
+        relevant = (cells.caught > 0) | (model.status[design_row] == Status.ZERO)
+        np.maximum.at(status, layout.group[relevant], model.status[design_row[relevant]])
     support = ratio(totals.size, totals.doubt)
-    recaptures = grouping.total(cells.successes)
+    recaptures = layout.total(cells.successes)
     return Sums(
-        grouping.index,
-        grouping.sampled,
-        grouping.partial,
+        layout.index,
+        layout.sampled,
+        layout.partial,
         totals,
         centre,
         status,
@@ -99,9 +100,9 @@ def sums_of(model: Regression, by: Sequence[str] = ()) -> Sums:
     )
 
 
-def _totals(model: Regression, grouping: Grouping, odds: Array) -> Totals:
-    cells, pattern, group = grouping.cells, grouping.pattern, grouping.group
-    z, n_groups = model.logistic.z, len(grouping.index)
+def _totals(model: Regression, layout: TableLayout, odds: Array) -> Totals:
+    cells, design_row, group = layout.cells, layout.design_row, layout.group
+    z, n_groups = model.logistic.z, len(layout.index)
 
     # N, S and g are sums over the animals caught.
     captures = np.flatnonzero(cells.caught > 0)
@@ -109,59 +110,60 @@ def _totals(model: Regression, grouping: Grouping, odds: Array) -> Totals:
         z,
         odds,
         model.logistic.cov,
-        row=pattern[captures],
+        row=design_row[captures],
         group=group[captures],
         n_groups=n_groups,
         caught=cells.caught[captures],
     )
 
     if model.immigration is not None:
-        totals = _with_immigration(model, grouping, totals)
+        totals = _with_immigration(model, layout, totals)
     else:
-        totals = replace(totals, h=_coupling(model, grouping, odds))
+        totals = replace(totals, h=_covariance_with_score(model, layout, odds))
     if model.rows.losses is not None:
         totals = replace(totals, saved=_saved_by_offsets(model, totals.cov))
     if model.firth:
         # A capture that is also a row raises its own p, so 1/p is too small just where it is
         # counted. The sum of leverage times odds makes that good, as Chapman's n + 1 does.
         leverage = model.q * (1 - model.q) * model.logit_variance
-        totals = totals.adding(grouping.total(cells.trials * (leverage * odds)[pattern]))
+        totals = totals.adding(layout.total(cells.trials * (leverage * odds)[design_row]))
     return totals
 
 
-def _coupling(model: Regression, grouping: Grouping, odds: Array) -> Array:
-    """Give h = sum x q (1 - q) / p over the rows. With no losses q is p, and that is x (1 - p)."""
+def _covariance_with_score(model: Regression, layout: TableLayout, odds: Array) -> Array:
+    """h = sum x q (1 - q) / p over the rows, of shape (table rows, coefficients).
+
+    It is the covariance of sum 1/p with the score. With no losses q is p, and h = sum x (1 - p).
+    """
     if model.rows.losses is None and not model.firth:
         weight = 1 + odds
         np.divide(odds, weight, out=weight)
     else:
         weight = model.q * (1 - model.q) * (1 + odds)
-    weight = weight[grouping.pattern]
-    weight *= grouping.cells.trials
-    return group_sums(
-        grouping.group, len(grouping.index), weight, model.logistic.z, grouping.pattern
-    )
+    weight = weight[layout.design_row]
+    weight *= layout.cells.trials
+    return group_sums(layout.group, len(layout.index), weight, model.logistic.z, layout.design_row)
 
 
-def _with_immigration(model: Regression, grouping: Grouping, totals: Totals) -> Totals:
+def _with_immigration(model: Regression, layout: TableLayout, totals: Totals) -> Totals:
     """Take g, h and V over the coefficients of immigration too, on which 1/p does not depend.
 
     h = sum [x y (1 - q) / p + w' + (q / p - 1) A'] over the rows, where ' is the gradient.
     """
     immigration = model.immigration
     assert immigration is not None
-    cells, pattern, group = grouping.cells, grouping.pattern, grouping.group
-    n_groups, q, inverse = len(grouping.index), model.q[pattern], 1 + model.odds[pattern]
+    cells, design_row, group = layout.cells, layout.design_row, layout.group
+    n_groups, q, inverse = len(layout.index), model.q[design_row], 1 + model.odds[design_row]
     captured = cells.successes * (1 - q) * inverse
-    h = group_sums(group, n_groups, captured, model.logistic.z, pattern) @ immigration.turn
+    h = group_sums(group, n_groups, captured, model.logistic.z, design_row) @ immigration.jacobian
     of_a = (q * inverse - 1) * (model.rows.losses is not None)
-    h += immigration.slopes(cells, grouping.keys, group, n_groups, np.ones(len(q)), of_a)
+    h += immigration.slopes(cells, layout.keys, group, n_groups, np.ones(len(q)), of_a)
     cov = immigration.optimum.cov
-    return replace(totals, g=totals.g @ immigration.turn, h=h, cov=cov, saved=cov * 0)
+    return replace(totals, g=totals.g @ immigration.jacobian, h=h, cov=cov, saved=cov * 0)
 
 
 def _saved_by_offsets(model: Regression, cov: Array) -> Array:
-    """Give V (sum of v a a') V over the offsets, one for each group on each occasion.
+    """The fall in V because the offsets are estimated: V (sum of v a a') V, over the offsets.
 
     v is the variance of the offset, and a = sum x q (1 - q) over its rows. When chance removes
     more animals, captures among the rows and the offset fall together, and b moves less. With
@@ -169,26 +171,32 @@ def _saved_by_offsets(model: Regression, cov: Array) -> Array:
     """
     losses, immigration = model.rows.losses, model.immigration
     assert losses is not None
-    cells, pattern = model.rows_present([])
-    q, n_offsets = model.q[pattern], len(losses.offset)
-    a = group_sums(losses.index, n_offsets, cells.trials * q * (1 - q), model.logistic.z, pattern)
+    cells, design_row = model.rows_present([])
+    q, n_offsets = model.q[design_row], len(losses.offset)
+    a = group_sums(
+        losses.index, n_offsets, cells.trials * q * (1 - q), model.logistic.z, design_row
+    )
     if immigration is not None:
-        a = a @ immigration.turn + immigration.slopes(cells, [], losses.index, n_offsets, q, 0 * q)
+        a = a @ immigration.jacobian + immigration.slopes(
+            cells, [], losses.index, n_offsets, q, 0 * q
+        )
     moved = a @ cov
     return moved.T @ (moved * losses.variance[:, None])
 
 
-def _by_occasion(model: Regression) -> Grouping:
+def _by_occasion(model: Regression) -> TableLayout:
     rows, records = model.rows, model.rows.records
     sampling = records.sampled, records.partly_sampled
-    return Grouping([], rows.cells, rows.pattern, rows.cells.occasion, records.labels, *sampling)
+    return TableLayout(
+        [], rows.cells, rows.design_row, rows.cells.occasion, records.labels, *sampling
+    )
 
 
-def _by_variables(model: Regression, names: Sequence[str]) -> Grouping:
+def _by_variables(model: Regression, names: Sequence[str]) -> TableLayout:
     records = model.rows.records
     variables = Variables(records, names)
     keys = variables.animal_keys()
-    cells, pattern = model.rows.pool_by(keys)
+    cells, design_row = model.rows.pool_by(keys)
     values = variables.values(cells.animal, cells.occasion)
     level, member = group_rows(values.values(), len(cells.animal))
     size = len(member) * records.n_occasions
@@ -206,10 +214,10 @@ def _by_variables(model: Regression, names: Sequence[str]) -> Grouping:
         names=["occasion", *values],
     )
 
-    # For each occasion and level, count the strata that hold such animals and were sampled.
+    # For each occasion and level, count the sampling groups with such animals that were sampled.
     holds = np.zeros((len(records.visited), len(levels)))
     holds[records.sampling_group[cells.animal], level] = 1
     visited = records.visited.T @ holds
     sampled, whole = (visited > 0).ravel(), (visited == holds.sum(axis=0)).ravel()
     group = cells.occasion * len(levels) + level
-    return Grouping(keys, cells, pattern, group, index, sampled, sampled & ~whole)
+    return TableLayout(keys, cells, design_row, group, index, sampled, sampled & ~whole)

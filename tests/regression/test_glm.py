@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 from scipy.special import expit
+from statsmodels.genmod.generalized_linear_model import GLM
 
 import agecr
+from agecr.regression.glm import fit_logistic
 
 FORMULAS = ["1", "temp + sex", "center(mass) + trend", "effort * sex", "standardize(temp)"]
 
@@ -50,10 +52,51 @@ def test_tiny_studies_give_sane_numbers_or_a_reason(study, terms, reduced):
     assert "prior_capture" in model.check().index
 
 
-def test_the_glm_sees_one_row_for_each_pattern(bears):
-    rows = agecr.expand(bears)
-    for terms in (["sex"], ["temp", "age"]):
-        assert agecr.fit("+".join(terms), bears).glm.nobs == len(rows[terms].drop_duplicates())
+@pytest.mark.parametrize("job", ["likelihood", "firth", "profile"])
+def test_statsmodels_fits_the_pooled_rows(bears, job, monkeypatch):
+    model, sizes, plain_fit = agecr.fit("sex", bears), [], GLM.fit
+
+    def counting(glm, *arguments, **keywords):
+        sizes.append(len(glm.endog))
+        return plain_fit(glm, *arguments, **keywords)
+
+    monkeypatch.setattr(GLM, "fit", counting)
+    if job == "profile":
+        model.conf_int(method="profile")
+    else:
+        agecr.fit("sex", bears, bias_reduction=job == "firth")
+    assert set(sizes) == {2}
+
+
+@pytest.mark.parametrize("offset", [-25, 6, 25])
+def test_a_start_from_which_newtons_method_diverges(offset):
+    fitted = fit_logistic(np.ones((1, 1)), np.array([3.0]), np.array([10.0]), np.full(1, offset))
+    assert_allclose(fitted.beta + offset, np.log(3 / 7))
+    assert_allclose(fitted.cov, 1 / 3 + 1 / 7)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_rows_of_a_sparse_study_are_on_the_boundary_where_a_plain_glm_runs_there(seed):
+    covariates = {"sex": ["F", "M"], "mass": lambda rng, size: rng.normal(size=size)}
+    histories, _ = agecr.simulate(25, capture=0.3, covariates=covariates, seed=seed)
+    model, rows = agecr.fit("time + C(age) + sex", histories), agecr.expand(histories)
+    x = pd.get_dummies(rows[["time", "age", "sex"]].astype(str)).to_numpy(float)
+    y = rows["captured"].to_numpy()
+
+    def loss(b):
+        return np.logaddexp(0, x @ b).sum() - y @ x @ b, (expit(x @ b) - y) @ x
+
+    best = minimize(loss, np.zeros(x.shape[1]), jac=True, options={"gtol": 1e-8})
+    assert_allclose(model.predict(rows)["p"], expit(x @ best.x), atol=1e-5)
+
+
+def test_a_profile_limit_is_infinite_where_the_likelihood_never_falls():
+    """Each sex is always caught on one occasion and never on the other, so nothing is finite."""
+    table = pd.DataFrame({"ch": ["1101", "1011"], "sex": ["F", "M"], "freq": 6})
+    limits = agecr.fit("time * sex", table).conf_int(method="profile")
+    assert limits.loc["Intercept", 1] == limits.iloc[-1, 1] == np.inf
+    # The intercept is the logit of 6 captures in 6 trials.
+    assert expit(limits.loc["Intercept", 0]) == pytest.approx(np.exp(-3.841459 / 12), rel=1e-5)
 
 
 def test_statsmodels_names(bears):

@@ -8,6 +8,7 @@ import statsmodels.formula
 from helpers import counts, plain_glm, with_columns
 from numpy.testing import assert_allclose
 from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
+from statsmodels.stats.sandwich_covariance import cov_white_simple
 
 import agecr
 
@@ -106,7 +107,7 @@ def test_a_basis_that_spans_the_intercept_has_the_wald_test_of_one_that_does_not
     model = agecr.fit(spanning, bears)
     expected = plain_glm(f"captured ~ {plain}", bears).wald_test_terms(scalar=True).table.iloc[-1]
     new = pd.DataFrame({"age": [2, 9], "sex": ["F", "M"]})
-    for result in [model.to_statsmodels()]:
+    for result in (model.to_statsmodels(), model.glm):
         found = result.wald_test_terms(scalar=True).table.iloc[-1]
         assert found["statistic"] == pytest.approx(expected["statistic"], rel=1e-5)
         assert found["df_constraint"] == expected["df_constraint"]
@@ -122,10 +123,84 @@ def test_statsmodels_may_be_set_to_formulaic(bears, monkeypatch):
     histories = with_columns(bears, plot=np.arange(bears.n_animals) % 3)
     model = agecr.fit("center(age) + C(plot)", histories)
     new = pd.DataFrame({"age": [12.0, 15.0], "plot": [2, 1]})
-    for result in [model.to_statsmodels()]:
+    for result in (model.to_statsmodels(), model.glm):
         assert_allclose(result.predict(new), model.predict(new)["p"], rtol=1e-6)
         assert_allclose(result.get_prediction(new).predicted_mean, result.predict(new))
         tests = result.wald_test_terms(scalar=True).table
         assert tests["pvalue"]["center(age)"] == pytest.approx(model.pvalues["center(age)"], 1e-5)
         assert len(result.t_test_pairwise("C(plot)").result_frame) == 3
     assert options.formula_engine == "formulaic"
+
+
+@pytest.fixture(scope="module")
+def pair(bears):
+    formula = "captured ~ temp + sex * center(age)"
+    return agecr.fit(formula, bears).glm, plain_glm(formula, bears)
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda r: r.predict(pd.DataFrame({"age": [2, 10], "sex": "M", "year": 1, "temp": [0, 1]})),
+        lambda r: r.predict(pd.DataFrame({"age": [2, np.nan], "sex": "F", "temp": 0})),
+        lambda r: r.get_prediction(pd.DataFrame({"age": [3], "sex": "F", "temp": 1})).conf_int(),
+        lambda r: r.predict(),
+        lambda r: r.get_margeff().summary_frame().iloc[:, :2],
+        lambda r: r.get_margeff(at="mean", dummy=True).margeff_se,
+        lambda r: r.wald_test_terms(scalar=True).table["statistic"].astype(float),
+        lambda r: r.t_test("temp = 0.1").tvalue,
+        lambda r: r.get_influence().cooks_distance[0],
+        lambda r: r.get_hat_matrix_diag(),
+        lambda r: r.model.fit(cov_type="HC0").bse,
+        lambda r: (
+            r.model.fit(cov_type="cluster", cov_kwds={"groups": r.model.data.frame["id"]}).bse
+        ),
+        lambda r: cov_white_simple(r),
+        lambda r: [r.pseudo_rsquared(), r.pseudo_rsquared("mcf"), r.llnull, r.bic_llf],
+        lambda r: [r.nobs, r.df_resid, r.df_model, r.deviance, r.null_deviance, r.pearson_chi2],
+        lambda r: [r.resid_pearson, r.resid_deviance, r.fittedvalues],
+        lambda r: [r.params["temp"], r.bse.iloc[1], r.conf_int().loc["temp", 1]],
+    ],
+)
+def test_glm_answers_as_statsmodels_does_on_the_rows(pair, ask):
+    assert_allclose(ask(pair[0]), ask(pair[1]), rtol=1e-5)
+
+
+def test_glm_still_takes_positions_and_design_arrays(pair):
+    glm, plain = pair
+    assert glm.params[1] == pytest.approx(plain.params.iloc[1])
+    assert_allclose(glm.conf_int()[1], plain.conf_int().iloc[1], rtol=1e-6)
+    assert_allclose(glm.cov_params()[0, 1], plain.cov_params().iloc[0, 1], rtol=1e-6)
+    x, expected = plain.model.exog[:3], plain.fittedvalues[:3]
+    named = pd.DataFrame(x, columns=plain.params.index).iloc[:, ::-1]
+    for given in (x, x.tolist(), pd.DataFrame(x), named):
+        assert_allclose(glm.predict(given), expected)
+        assert_allclose(glm.get_prediction(given).predicted_mean, expected)
+    with pytest.raises(Exception, match="no column 'age'"):
+        glm.predict(pd.DataFrame({"temp": [0], "sex": "F", "a": 1, "b": 1, "c": 1}))
+
+
+def test_glm_builds_no_rows_until_they_are_needed():
+    table = {"1101": 10**8, "1011": 10**8, "1001": 2 * 10**8, "1111": 10**8}
+    glm = agecr.fit("time", counts(table)).glm
+    assert glm.nobs == 10**9 and "No. Observations" in str(glm.summary())
+    assert_allclose(glm.predict(pd.DataFrame({"time": [2, 3]})), 0.4)
+    assert not hasattr(glm, "_repr_html_")
+    with pytest.raises(agecr.AgecrError, match="rows"):
+        glm.get_influence()
+
+
+def test_glm_predicts_the_boundary_and_refuses_a_level_without_rows():
+    model = agecr.fit("time", counts({"10101": 10, "10111": 12, "01000": 20, "00010": 5}))
+    predicted = model.glm.predict(pd.DataFrame({"time": [2, 3, 4]}))
+    assert_allclose(predicted, [0, 1, 12 / 22], atol=1e-6)
+    with pytest.raises(Exception, match="does not match any of the expected levels"):
+        model.glm.predict(pd.DataFrame({"time": [5]}))
+
+
+def test_results_can_be_pickled_with_what_the_formula_learnt(bears):
+    model = agecr.fit("poly(age, 2) + I(temp > warm)", bears, context={"warm": 0})
+    new = pd.DataFrame({"age": [2, 9], "temp": [-1, 1]})
+    for result in (model.glm, model.to_statsmodels()):
+        copied = pickle.loads(pickle.dumps(result))
+        assert_allclose(copied.predict(new), model.predict(new)["p"], rtol=1e-6)

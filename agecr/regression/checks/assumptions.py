@@ -7,9 +7,9 @@ from scipy.special import chdtrc, ndtr
 
 from agecr.arrays import Array, group_sums, quantile_bins
 from agecr.errors import ModelError, counted
-from agecr.records.pooling import Cells
+from agecr.records.pooling import RowCounts
 from agecr.regression.checks.immigration import check_immigration
-from agecr.regression.checks.verdict import NEEDS_EXACT_AGES, SENSITIVITY, Result, verdict
+from agecr.regression.checks.verdict import NEEDS_EXACT_AGES, SENSITIVITY, CheckResult, verdict
 from agecr.regression.glm import fit_logistic
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
@@ -18,12 +18,12 @@ _AGE_CLASSES = 6
 _HEAVY_WEIGHT, _HEAVY_SHARE = 5, 0.2
 
 
-def run_checks(model: Regression, sums: Sums) -> dict[str, Result]:
+def run_checks(model: Regression, sums: Sums) -> dict[str, CheckResult]:
     """Check a model. The tests are made on its maximum-likelihood fit."""
     rows = model.rows
     likeliest = Regression.of(rows) if model.firth else model
     marked = rows.pool_by([], rows.known.once_marked(rows.records))
-    allowed = Result("Not needed: the model allows for immigration.")
+    allowed = CheckResult("Not needed: the model allows for immigration.")
     return {
         "prior_capture": _prior_capture(likeliest, *marked),
         "occasion": _by_occasion(likeliest),
@@ -34,27 +34,33 @@ def run_checks(model: Regression, sums: Sums) -> dict[str, Result]:
     }
 
 
-def _prior_capture(model: Regression, marked: Cells, pattern: Array) -> Result:
+def _prior_capture(model: Regression, marked: RowCounts, design_row: Array) -> CheckResult:
     """Test for adding "caught before" to the model, which the `marked` rows were."""
     rows = model.rows
-    untested = Result("Not tested: it needs rows both before and after first captures, from ages.")
-    excess = marked.successes.sum() - marked.trials @ model.q[pattern]
+    untested = CheckResult(
+        "Not tested: it needs rows both before and after first captures, from ages."
+    )
+    excess = marked.successes.sum() - marked.trials @ model.q[design_row]
     if model.immigration is not None:
         # Marked animals were surely there, so their rows can be held to q as they stand.
-        statistic, df, _ = _score_test(model, marked, pattern, pattern * 0, model.logistic.cov)
+        statistic, df, _ = _score_test(
+            model, marked, design_row, design_row * 0, model.logistic.cov
+        )
         return _on_prior_capture(statistic, excess, "") if df else untested
 
     size = len(rows.trials)
-    trials, successes = (np.bincount(pattern, y, size) for y in (marked.trials, marked.successes))
+    trials, successes = (
+        np.bincount(design_row, y, size) for y in (marked.trials, marked.successes)
+    )
     trials = np.append(rows.trials - trials, trials)
     successes = np.append(rows.successes - successes, successes)
     used = np.flatnonzero(trials)
-    is_marked, pattern = np.divmod(used, size)
-    x = np.column_stack([rows.design.matrix()[pattern], is_marked])
+    is_marked, design_row = np.divmod(used, size)
+    x = np.column_stack([rows.design.matrix()[design_row], is_marked])
     try:
-        wider = fit_logistic(x, successes[used], trials[used], rows.offset[pattern])
+        wider = fit_logistic(x, successes[used], trials[used], rows.offset[design_row])
     except ModelError as error:
-        return Result(f"Not tested. {error}")
+        return CheckResult(f"Not tested. {error}")
     if wider.aliased[-1]:
         return untested
     statistic = max(2 * (wider.llf - model.logistic.llf), 0)
@@ -63,7 +69,7 @@ def _prior_capture(model: Regression, marked: Cells, pattern: Array) -> Result:
     return _on_prior_capture(statistic, wider.beta[-1], f" ({wider.beta[-1]:+.2f} on the logit)")
 
 
-def _on_prior_capture(statistic: float, effect: float, size: str) -> Result:
+def _on_prior_capture(statistic: float, effect: float, size: str) -> CheckResult:
     good = "No sign that capture depends on earlier capture; small studies can miss it."
     if effect <= 0:
         bad = (
@@ -82,42 +88,42 @@ def _on_prior_capture(statistic: float, effect: float, size: str) -> Result:
 
 
 def _score_test(
-    model: Regression, cells: Cells, pattern: Array, group: Array, cov: Array
+    model: Regression, cells: RowCounts, design_row: Array, group: Array, cov: Array
 ) -> tuple[float, int, Array]:
-    """Rao's test for adding a factor; also gives each level's standardised residual.
+    """Rao's test for adding a factor; return the statistic, its df and standardised residuals.
 
     The residuals, sum (y - q) by level, have the covariance diag(sum q (1 - q)) - a V a', where
     a = sum x q (1 - q).
     """
-    q, n_groups = model.q[pattern], group.max() + 1
+    q, n_groups = model.q[design_row], group.max() + 1
     weight = cells.trials * q * (1 - q)
     scale = np.sqrt(np.maximum(np.bincount(group, weight), 1e-12))
     residual = np.bincount(group, cells.successes - cells.trials * q) / scale
-    a = group_sums(group, n_groups, weight, model.logistic.z, pattern) / scale[:, None]
+    a = group_sums(group, n_groups, weight, model.logistic.z, design_row) / scale[:, None]
     spread, axes = np.linalg.eigh(np.diag((scale > 1e-5).astype(float)) - a @ cov @ a.T)
     free = spread > 1e-6
     statistic = ((residual @ axes[:, free]) ** 2 / spread[free]).sum()
     return float(statistic), int(free.sum()), residual
 
 
-def _weighted(model: Regression, keys: list[Array]) -> tuple[Cells, Array, Array]:
-    """Give cells pooled by further keys, their patterns, and the V of the regression on them.
+def _weighted(model: Regression, keys: list[Array]) -> tuple[RowCounts, Array, Array]:
+    """Pool by further keys, and return the counts, their design rows, and the regression's V.
 
     With immigration the rows are weighted by w, as if it were known. That overstates the variance
     of the residuals, and so errs towards passing a check.
     """
-    cells, pattern = model.rows_present(keys)
+    cells, design_row = model.rows_present(keys)
     if model.immigration is None:
-        return cells, pattern, model.logistic.cov
-    z, weight = model.logistic.z, np.bincount(pattern, cells.trials) * model.q * (1 - model.q)
-    return cells, pattern, np.linalg.pinv(z.T * weight @ z, hermitian=True)
+        return cells, design_row, model.logistic.cov
+    z, weight = model.logistic.z, np.bincount(design_row, cells.trials) * model.q * (1 - model.q)
+    return cells, design_row, np.linalg.pinv(z.T * weight @ z, hermitian=True)
 
 
-def _by_occasion(model: Regression) -> Result:
-    cells, pattern, cov = _weighted(model, [])
-    statistic, df, residual = _score_test(model, cells, pattern, cells.occasion, cov)
+def _by_occasion(model: Regression) -> CheckResult:
+    cells, design_row, cov = _weighted(model, [])
+    statistic, df, residual = _score_test(model, cells, design_row, cells.occasion, cov)
     if df == 0:
-        return Result("Not needed: the model already fits every occasion.")
+        return CheckResult("Not needed: the model already fits every occasion.")
     bad = (
         "Capture varies between occasions more than the model allows, most on "
         f"{model.rows.records.labels[np.abs(residual).argmax()]}, so changes in N may be changes "
@@ -127,21 +133,21 @@ def _by_occasion(model: Regression) -> Result:
     return verdict(statistic, df, chdtrc(df, statistic), bad, good)
 
 
-def _by_age(model: Regression) -> Result:
+def _by_age(model: Regression) -> CheckResult:
     records = model.rows.records
     # Beside an open class, whether a row's age is exact depends on the capture being tested.
     if records.open_ended.any():
-        return Result(NEEDS_EXACT_AGES)
-    cells, pattern, cov = _weighted(model, [records.exact_birth])
+        return CheckResult(NEEDS_EXACT_AGES)
+    cells, design_row, cov = _weighted(model, [records.exact_birth])
     age = records.age(cells.animal, cells.occasion)
     aged = ~np.isnan(age) & (cells.trials > 0)
     if not aged.any():
-        return Result(NEEDS_EXACT_AGES)
+        return CheckResult(NEEDS_EXACT_AGES)
     group = np.full(len(age), _AGE_CLASSES)
     group[aged] = quantile_bins(age[aged], cells.trials[aged], _AGE_CLASSES)
-    statistic, df, _ = _score_test(model, cells, pattern, group, cov)
+    statistic, df, _ = _score_test(model, cells, design_row, group, cov)
     if df == 0:
-        return Result("Not needed: the model already fits every age class.")
+        return CheckResult("Not needed: the model already fits every age class.")
     sign = (
         "Capture varies with age, or between aged and unaged animals, more than the model allows."
     )
@@ -153,20 +159,20 @@ def _by_age(model: Regression) -> Result:
     return verdict(statistic, df, chdtrc(df, statistic), bad, good, sign)
 
 
-def _overdispersion(model: Regression, marked: Cells, marked_pattern: Array) -> Result:
+def _overdispersion(model: Regression, marked: RowCounts, marked_design_row: Array) -> CheckResult:
     """Compare the variance of each animal's total captures with the binomial.
 
     Single binary rows say nothing of dispersion; products of residuals within an animal do. Their
     sum over pairs of rows is the square of the animal's total, less the sum of its squares.
     """
     rows, records = model.rows, model.rows.records
-    cells, pattern, known = rows.cells, rows.pattern, rows.known
+    cells, design_row, known = rows.cells, rows.design_row, rows.known
     # Rows up to the first capture are left out where an open class lets later captures decide
     # whether they exist, and where the animal may not have been there.
     if records.top_age is not None or model.immigration is not None:
-        cells, pattern, known = marked, marked_pattern, known.once_marked(records)
+        cells, design_row, known = marked, marked_design_row, known.once_marked(records)
     start = known.start + known.skip_first
-    q = model.q[pattern] * (cells.trials > 0)
+    q = model.q[design_row] * (cells.trials > 0)
     weight = q * (1 - q)
     begin, end = cells.find(slice(None), start), cells.find(slice(None), records.last)
 
@@ -181,7 +187,7 @@ def _overdispersion(model: Regression, marked: Cells, marked_pattern: Array) -> 
     excess = records.count @ residual**2 - squares
     variance = 2 * (records.count @ by_animal(weight) ** 2 - cells.trials @ weight**2)
     if variance < 1e-6 * max(1, cells.trials @ weight):
-        return Result("Not tested: it needs animals with two or more rows.")
+        return CheckResult("Not tested: it needs animals with two or more rows.")
     c_hat = 1 + excess / (cells.trials @ weight)
     sign = "Animals differ in how often they are caught more than chance allows."
     bad = (
@@ -192,14 +198,14 @@ def _overdispersion(model: Regression, marked: Cells, marked_pattern: Array) -> 
     return verdict(c_hat, np.nan, ndtr(-excess / np.sqrt(variance)), bad, good, sign)
 
 
-def _influence(model: Regression, sums: Sums) -> Result:
+def _influence(model: Regression, sums: Sums) -> CheckResult:
     """Find the largest share of an N that comes from animals with far smaller p than is usual."""
     cells, estimated = model.rows.cells, sums.estimated
     use = (cells.caught > 0) & estimated[cells.occasion]
     if not use.any():
-        return Result("Not tested: no occasion has an estimate.")
+        return CheckResult("Not tested: no occasion has an estimate.")
     occasion, caught = cells.occasion[use], cells.caught[use]
-    weight = 1 + model.odds[model.rows.pattern[use]]
+    weight = 1 + model.odds[model.rows.design_row[use]]
 
     def total(values: Array) -> Array:
         return np.bincount(occasion, caught * values, len(estimated))
@@ -209,10 +215,12 @@ def _influence(model: Regression, sums: Sums) -> Result:
     share = total(weight * heavy) / np.maximum(total(weight), 1)
     worst = share.argmax()
     if share[worst] <= _HEAVY_SHARE:
-        return Result("No N rests on a few animals with a tiny capture probability.", share[worst])
+        return CheckResult(
+            "No N rests on a few animals with a tiny capture probability.", share[worst]
+        )
     note = (
         f"On {model.rows.records.labels[worst]}, {share[worst]:.0%} of N rests on "
         f"{counted(total(heavy)[worst], 'animal')} with p as low as "
         f"{1 / weight[occasion == worst].max():.2g}. Look at predict(), and try a simpler model."
     )
-    return Result(note, share[worst], failed=True)
+    return CheckResult(note, share[worst], failed=True)

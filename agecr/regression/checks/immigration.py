@@ -11,7 +11,13 @@ from agecr.likelihood.engine.search import highest_point
 from agecr.likelihood.engine.submodels import Submodel, Values, share_link
 from agecr.likelihood.engine.surface import Surface
 from agecr.records.captures import TIME_TOLERANCE, Records
-from agecr.regression.checks.verdict import ALPHA, NEEDS_EXACT_AGES, SENSITIVITY, Result, verdict
+from agecr.regression.checks.verdict import (
+    ALPHA,
+    NEEDS_EXACT_AGES,
+    SENSITIVITY,
+    CheckResult,
+    verdict,
+)
 from agecr.regression.corrections.arrivals import Arrivals, Backwards, first_guess
 from agecr.regression.corrections.immigration import obstacle_to_immigration, without_immigrants
 from agecr.regression.solution import Regression
@@ -22,14 +28,14 @@ _PARTS = {"all": 0.8, "young": 0.2}
 _YOUNG_STEPS = 2
 
 
-def check_immigration(plain: Regression) -> Result:
+def check_immigration(plain: Regression) -> CheckResult:
     """Likelihood ratios for one immigrant share at all ages, and for one among the young alone.
 
     The p-value is the smaller of theirs, each divided by its part (Bonferroni's weighted rule).
     """
     rows, records = plain.rows, plain.rows.records
     if obstacle_to_immigration(records):
-        return Result(f"{NEEDS_EXACT_AGES} {SENSITIVITY}")
+        return CheckResult(f"{NEEDS_EXACT_AGES} {SENSITIVITY}")
     grown = np.searchsorted(
         records.times, records.exact_birth + _oldest_young(records) + TIME_TOLERANCE
     )
@@ -44,7 +50,9 @@ def check_immigration(plain: Regression) -> Result:
         surface = replace(surface, likelihood=replace(likelihood, row=row))
         slope = without_immigrants(surface)[1]
         if name == "all" and abs(slope) < 1e-5 * np.sqrt(rows.n_rows):
-            return Result("Not tested: under this model, immigration would look just like capture.")
+            return CheckResult(
+                "Not tested: under this model, immigration would look just like capture."
+            )
         if slope > 0:
             point, llf = highest_point(surface, surface.start)
             ratios[name] = max(2 * (llf - plain.logistic.llf), 0)

@@ -12,7 +12,7 @@ NEEDS_EXACT_AGES = "Not tested: it needs exact ages, with no open-ended class."
 SENSITIVITY = "sensitivity() weighs immigration against unequal capture."
 
 
-class Result(NamedTuple):
+class CheckResult(NamedTuple):
     """A row of the table of checks.
 
     A failure that immigration or unequal capture could cause has the `sign` that was seen.
@@ -28,20 +28,25 @@ class Result(NamedTuple):
 
 def verdict(
     statistic: float, df: float, p_value: float, bad: str, good: str, sign: str = ""
-) -> Result:
+) -> CheckResult:
     failed = bool(p_value < ALPHA)
-    return Result(
-        bad if failed else good, float(statistic), df, float(p_value), failed, sign * failed
+    return CheckResult(
+        bad if failed else good,
+        float(statistic),
+        df,
+        float(p_value),
+        failed,
+        sign if failed else "",
     )
 
 
-def table_of(results: dict[str, Result]) -> pd.DataFrame:
+def table_of(results: dict[str, CheckResult]) -> pd.DataFrame:
     table = pd.DataFrame(list(results.values()), index=pd.Index(list(results), name="check"))
     return table[["statistic", "df", "p_value", "failed", "note"]]
 
 
-def findings(results: dict[str, Result]) -> list[str]:
-    """Give a sentence for each failed check, but only one for those that may share a cause."""
+def findings(results: dict[str, CheckResult]) -> list[str]:
+    """Write a sentence for each failed check, but only one for those that may share a cause."""
 
     def named(name: str) -> str:
         each = results[name]

@@ -21,7 +21,7 @@ from agecr.likelihood.engine.search import highest_point
 from agecr.likelihood.engine.submodels import Submodel, Values, share_link
 from agecr.likelihood.engine.surface import Surface
 from agecr.records.captures import Records
-from agecr.records.pooling import Cells, first_counted
+from agecr.records.pooling import RowCounts, first_counted
 from agecr.regression.corrections.arrivals import Arrivals, Backwards, first_guess
 from agecr.regression.glm import Logistic, fit_logistic
 from agecr.regression.rows import PooledRows
@@ -46,7 +46,7 @@ def obstacle_to_immigration(records: Records) -> str:
 
 @dataclass(frozen=True)
 class Immigration:
-    """A fitted model of immigration, whose animals are of one kind if they agree on `keys`."""
+    """A fitted model of immigration, whose covariate groups agree on `keys`."""
 
     likelihood: Backwards
     keys: list[Any]
@@ -58,7 +58,7 @@ class Immigration:
         cls, rows: PooledRows, plain: Logistic, given: Formula | float, context: Any
     ) -> Immigration:
         """Fit capture and immigration together, going on from the `plain` fit."""
-        likelihood, keys = _stated(rows, plain, given, context)
+        likelihood, keys = _likelihood_of(rows, plain, given, context)
         surface = Surface.of(likelihood)
         return cls(likelihood, keys, optimum_at(surface, best_point(surface)), plain)
 
@@ -66,23 +66,24 @@ class Immigration:
         """Fit the regression on the rows weighted by w, which has the same maximum."""
         likelihood, rows = self.likelihood, self.likelihood.rows
         elsewhere = likelihood.elsewhere(self.optimum.values)
-        trials = rows.trials - likelihood.by_pattern(elsewhere)
+        trials = rows.trials - likelihood.by_design_row(elsewhere)
         trials = np.where(trials - rows.successes < 1e-5, rows.successes, trials)
         return fit_logistic(rows.design.matrix(), rows.successes, trials, rows.offset)
 
     @cached_property
     def capture(self) -> tuple[Logistic, Array]:
-        """The part of the fit that is capture, and its coefficients' gradients in the whole."""
+        """The part of the fit that is capture, and its `jacobian`."""
         optimum, slopes = self.optimum, self.optimum.slopes("capture")
         # Where the peak is flat, a further p may have run to 0 or 1.
         base = self.plain if optimum.determines(slopes).all() else self._weighted()
-        turn = base.coefficients_for(slopes)
+        jacobian = base.coefficients_for(slopes)
         coef = base.coefficients_for(optimum.values["capture"].ravel())
-        cov, aliased = turn @ optimum.cov @ turn.T, self.plain.aliased
-        return replace(base, coef=coef, cov=cov, llf=optimum.llf, aliased=aliased), turn
+        cov, aliased = jacobian @ optimum.cov @ jacobian.T, self.plain.aliased
+        return replace(base, coef=coef, cov=cov, llf=optimum.llf, aliased=aliased), jacobian
 
     @property
-    def turn(self) -> Array:
+    def jacobian(self) -> Array:
+        """The derivatives of capture's standardised coefficients by those of the whole model."""
         return self.capture[1]
 
     @property
@@ -91,7 +92,7 @@ class Immigration:
         return self.likelihood.submodels[1] if len(self.likelihood.submodels) > 1 else None
 
     def table(self, c_hat: float, level: float) -> pd.DataFrame:
-        """Give m for each occasion after the first, and each value of its formula's variables."""
+        """Tabulate m by occasion after the first, and by the variables of its formula."""
         likelihood, parameter = self.likelihood, Parameter(self.optimum, "immigration")
         arriving = likelihood.arrivals.at_risk > 0
         return parameter.by_occasion(
@@ -102,37 +103,43 @@ class Immigration:
         )
 
     def row_of_each_interval(self) -> Array:
-        """Give the row of m for each aged animal and occasion on which it might have arrived."""
+        """The design row of m for each aged animal and occasion on which it might have arrived."""
         likelihood, rows = self.likelihood, self.likelihood.rows
         aged = ~np.isnan(rows.records.exact_birth)
         animal, occasion = ranges(rows.known.start + 1, (rows.records.last + 1) * aged)
-        return likelihood.row[likelihood.arrivals.cells.origin[animal] + occasion]
+        return likelihood.row[likelihood.arrivals.cells.find(animal, occasion)]
 
-    def _regrouped(self, cells: Cells, keys: list[Any]) -> tuple[Backwards, Array, Array]:
-        """Part the animals by the further `keys` of some `cells`.
+    def _regrouped(self, cells: RowCounts, keys: list[Any]) -> tuple[Backwards, Array, Array]:
+        """Divide the covariate groups by the further `keys` of some `cells`.
 
-        Gives the likelihood for them, its own cells that have rows, and which of `cells` each is.
+        Returns the likelihood for them, its own cells that have rows, and which of `cells` each is.
         """
         likelihood = self.likelihood
         if keys:
             finer = Arrivals.of(likelihood.rows, [*self.keys, *keys])
-            old = likelihood.arrivals.cells.origin[finer.cells.animal] + finer.cells.occasion
+            old = likelihood.arrivals.cells.find(finer.cells.animal, finer.cells.occasion)
             likelihood = replace(likelihood, arrivals=finer, row=likelihood.row[old])
         own = likelihood.arrivals.cells
-        used = np.flatnonzero(likelihood.arrivals.pattern < len(likelihood.offset))
+        used = np.flatnonzero(likelihood.arrivals.design_row < len(likelihood.offset))
         return likelihood, used, cells.find(own.animal[used], own.occasion[used])
 
-    def present_in(self, cells: Cells, keys: list[Any]) -> Array:
-        """Give each cell's sum of w: its rows, less those of animals that were likely elsewhere."""
+    def present_in(self, cells: RowCounts, keys: list[Any]) -> Array:
+        """Each cell's sum of w: its rows, less the number expected to be spent elsewhere."""
         likelihood, used, cell = self._regrouped(cells, keys)
         elsewhere = likelihood.elsewhere(self.optimum.values)
         trials = cells.trials - np.bincount(cell, elsewhere[used], len(cells.trials))
         return np.maximum(trials, cells.successes)
 
     def slopes(
-        self, cells: Cells, keys: list[Any], group: Array, n_groups: int, of_w: Array, of_a: Array
+        self,
+        cells: RowCounts,
+        keys: list[Any],
+        group: Array,
+        n_groups: int,
+        of_w: Array,
+        of_a: Array,
     ) -> Array:
-        """Give the gradient of the sum of `of_w` w + `of_a` A over the rows of groups of cells."""
+        """The gradient of sum(`of_w` w + `of_a` A) by group, of shape (groups, coefficients)."""
         likelihood, used, cell = self._regrouped(cells, keys)
 
         def sums(values: Values) -> Array:
@@ -144,23 +151,25 @@ class Immigration:
         return self.optimum.delta(sums).gradient
 
     def weights(self, animal: Array, occasion: Array) -> Array:
-        """Give w for rows: the chance that the animal was there, given its history.
+        """w for some rows: the probability that the animal was there, given its history.
 
         Before a first capture on f, w_i = b_i / b_f times s_(k+1) (1 - q_k) for i <= k < f.
         """
-        *_, slips, b = (each.ravel() for each in self.likelihood.chances(self.optimum.values))
-        records, origin = self.likelihood.rows.records, self.likelihood.arrivals.cells.origin
+        *_, stays_unseen, b = (
+            each.ravel() for each in self.likelihood.probabilities(self.optimum.values)
+        )
+        records, cells = self.likelihood.rows.records, self.likelihood.arrivals.cells
         first = np.where(np.isnan(records.exact_birth), 0, first_counted(records))[animal]
-        here, there = origin[animal] + occasion, origin[animal] + np.maximum(first, occasion)
-        log_slips = np.log(np.where(slips > 0, slips, 1))
-        before = np.cumsum(log_slips) - log_slips
+        here, there = cells.find(animal, occasion), cells.find(animal, np.maximum(first, occasion))
+        log_stays_unseen = np.log(np.where(stays_unseen > 0, stays_unseen, 1))
+        before = np.cumsum(log_stays_unseen) - log_stays_unseen
         return np.asarray(b[here] / b[there] * np.exp(before[there] - before[here]))
 
 
-def _stated(
+def _likelihood_of(
     rows: PooledRows, plain: Logistic, given: Formula | float, context: Any
 ) -> tuple[Backwards, list[Any]]:
-    """Give the likelihood for a formula or a fixed share, and the keys that part its animals."""
+    """Build the likelihood for a formula or a fixed m, and the keys of its covariate groups."""
     records = rows.records
     if obstacle := obstacle_to_immigration(records):
         raise ModelError(obstacle)
@@ -185,7 +194,7 @@ def _stated(
 
 
 def without_immigrants(surface: Surface) -> tuple[Array, float]:
-    """Give the plain fit as a point of a model with one share, and the derivative by m there."""
+    """The plain fit as a point of the model with one m, and the derivative of log L by m there."""
     point, shares = surface.start.copy(), surface.axes["immigration"]
     point[shares.where] = shares.nearest(shares.submodel.start - 25)
     gradient = surface.evaluate(point[None])[1][0, shares.where]

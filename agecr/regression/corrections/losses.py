@@ -22,9 +22,9 @@ from agecr.formula.expression import syntax_of
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables, factor_columns, is_measurement, lookup
 from agecr.records.captures import Records
-from agecr.records.pooling import Cells
+from agecr.records.pooling import RowCounts
 
-# The level of each variable's test for parting animals, and of all tests together for a warning.
+# The level of each variable's test for dividing animals, and of all tests together for a warning.
 _ALPHA, _ALPHA_TO_WARN = 0.002, 0.005
 _CLASSES, _LEAST_CAUGHT, _MOST_LEVELS = 12, 5, 50
 MARKED = "earlier capture"
@@ -35,7 +35,7 @@ class Losses:
     """For each group on each occasion, `n` caught and `released` of them; `index` is each cell's.
 
     `offset` is each one's log(R / n), which is minus infinity if none was released. `by` are the
-    variables that part the groups, `stepped` the measurements among them, and `missed` those on
+    variables that define the groups, `stepped` the measurements among them, and `missed` those on
     which losses still depend.
     """
 
@@ -48,7 +48,7 @@ class Losses:
     missed: list[str]
 
     @classmethod
-    def of(cls, formula: Formula, variables: Variables, cells: Cells) -> Losses:
+    def of(cls, formula: Formula, variables: Variables, cells: RowCounts) -> Losses:
         records, k = variables.records, variables.records.n_occasions
         animal = np.flatnonzero(records.lost & ~records.left_out[records.last_entry])
         cell = cells.find(animal, records.last[animal])
@@ -67,7 +67,7 @@ class Losses:
         # Losses on the last occasion thin no row.
         caught = cells.caught * (cells.occasion < k - 1)
         lost = lost * (cells.occasion < k - 1)
-        group, parted_by = _part(group, values, _Tally(cells.occasion, caught, lost))
+        group, divided_by = _loss_groups(group, values, _LossCounts(cells.occasion, caught, lost))
 
         index = group * k + cells.occasion
         size = (group.max() + 1) * k
@@ -80,9 +80,9 @@ class Losses:
         share[k - 1 :: k] = 1
         with np.errstate(divide="ignore"):
             offset = np.log(share)
-        stepped = [name for name in parted_by if name != "age" and is_measurement(values[name])]
-        missed = _missed(records, index[cells.find(*records.counted)], list(values))
-        return cls(index, n, released, offset, [*crossed, *parted_by], stepped, missed)
+        stepped = [name for name in divided_by if name != "age" and is_measurement(values[name])]
+        missed = _unfollowed_variables(records, index[cells.find(*records.counted)], list(values))
+        return cls(index, n, released, offset, [*crossed, *divided_by], stepped, missed)
 
     @property
     def variance(self) -> Array:
@@ -113,15 +113,15 @@ def _crossed_with_time(formula: Formula, variables: Variables, factors: list[str
     return list(dict.fromkeys(found))
 
 
-class _Tally(NamedTuple):
+class _LossCounts(NamedTuple):
     """Animals `caught` and `lost`; those that agree on `alike` should be lost alike."""
 
     alike: Array
     caught: Array
     lost: Array
 
-    def take(self, rows: Array) -> _Tally:
-        return _Tally(*(each[rows] for each in self))
+    def take(self, rows: Array) -> _LossCounts:
+        return _LossCounts(*(each[rows] for each in self))
 
     def levels(self, values: Any, n_classes: int = _CLASSES) -> Array:
         """Number a variable's values, or the classes into which a measurement's captures fall."""
@@ -142,12 +142,14 @@ class _Tally(NamedTuple):
         return float(chdtrc(max(np.count_nonzero(caught) - 1, 1), max(g, 0)))
 
 
-def _part(group: Array, values: dict[str, Any], tally: _Tally) -> tuple[Array, list[str]]:
-    """Part each group by all the variables on which its losses depend.
+def _loss_groups(
+    group: Array, values: dict[str, Any], tally: _LossCounts
+) -> tuple[Array, list[str]]:
+    """Divide each group by all the variables on which its losses depend.
 
     A measurement has fewer classes where the parts would have too few captures on an occasion.
     """
-    part, parted_by = np.zeros_like(group), []
+    part, divided_by = np.zeros_like(group), []
     for each in np.unique(group[tally.lost > 0]):
         own = tally.take(cells := group == each)
         names = [n for n, x in values.items() if own.p_value(own.levels(x[cells])) < _ALPHA]
@@ -155,15 +157,15 @@ def _part(group: Array, values: dict[str, Any], tally: _Tally) -> tuple[Array, l
         n_classes = int(np.clip(room ** (1 / max(len(names), 1)), 2, _CLASSES))
         levels = [own.levels(values[name][cells], n_classes) for name in names]
         part[cells] = group_rows(levels, cells.sum())[0]
-        parted_by += names
-    return group_rows([group, part], len(group))[0], list(dict.fromkeys(parted_by))
+        divided_by += names
+    return group_rows([group, part], len(group))[0], list(dict.fromkeys(divided_by))
 
 
-def _missed(records: Records, index: Array, followed: list[str]) -> list[str]:
+def _unfollowed_variables(records: Records, index: Array, followed: list[str]) -> list[str]:
     """Name what else the losses depend on, given the `index` of each capture that counts."""
     animal, occasion = records.counted
     lost = records.lost[animal] & (occasion == records.last[animal])
-    tally = _Tally(index, records.count[animal].astype(float), records.count[animal] * lost)
+    tally = _LossCounts(index, records.count[animal].astype(float), records.count[animal] * lost)
     early, tests = occasion < records.n_occasions - 1, {}
     for name, values in _other_variables(records, followed):
         use = early & ~np.asarray(pd.isna(values))

@@ -47,7 +47,7 @@ def capture_curve(model: Regression, name: str, c_hat: float, level: float) -> C
 def _curve(
     model: Regression, column: str, values: Array, c_hat: float, level: float
 ) -> tuple[Array, dict[str, Array]] | None:
-    """Give p over a variable's range, averaged over the rest; None if the model cannot."""
+    """p on a grid of one variable, averaged over the others, or None if it is not estimable."""
     design = model.rows.design
     names = [name for name, each in model.rows.variables.columns.items() if each == column]
     if not names:
@@ -88,9 +88,9 @@ def _mean_p(
 
 
 def binned_residuals(model: Regression, level: float) -> Residuals:
-    cells, pattern = model.rows_present([])
+    cells, design_row = model.rows_present([])
     used = cells.trials > 0
-    trials, q = cells.trials[used], model.q[pattern[used]]
+    trials, q = cells.trials[used], model.q[design_row[used]]
     # Nudging by occasion lets a model with few fitted values still show several bins.
     order = np.round(q, 9) + 1e-10 * cells.occasion[used] / model.rows.records.n_occasions
     group = quantile_bins(order, trials, int(np.clip(np.sqrt(trials.sum()) / 2, 4, 30)))

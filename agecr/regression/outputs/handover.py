@@ -2,154 +2,157 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import wraps
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import xlog1py, xlogy
-from statsmodels.genmod.families import Binomial
-from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
+from statsmodels.genmod.generalized_linear_model import GLMResultsWrapper
 
-from agecr.arrays import Array, group_rows
 from agecr.errors import listing, warn
-from agecr.estimates.status import Status
-from agecr.formula.export import design_info, formula_text, patsy_engine, variables_on
+from agecr.formula.export import variables_on
 from agecr.limits import MAX_ROWS, require_memory, require_within
-from agecr.regression.glm import Binomials, firth_counts
+from agecr.regression.binomial import quietly
+from agecr.regression.outputs.formula_glm import FormulaGLM, FormulaResults, NamedArray
 from agecr.regression.solution import Regression
 
+_BY_COEFFICIENT = {"params", "bse", "tvalues", "pvalues", "normalized_cov_params"}
+_TABLES = {"conf_int", "cov_params"}
+_PREDICTIONS = {"predict", "get_prediction"}
+# The other members of a result that are the same whether or not equal rows are pooled.
+_SAME_WHEN_POOLED = {
+    *("llf", "llnull", "llf_scaled", "aic", "bic", "bic_llf", "bic_deviance", "info_criteria"),
+    *("deviance", "null_deviance", "pearson_chi2", "pseudo_rsquared", "scale", "family"),
+    *("nobs", "df_model", "df_resid", "converged", "method", "fit_history", "mle_settings"),
+    *("t_test", "t_test_pairwise", "f_test", "wald_test", "wald_test_terms"),
+    *("summary", "summary2", "cov_type", "use_t"),
+}
 
-class UnpooledBinomial(Binomial):
-    """Counts that stand for single rows, whose likelihood has no binomial coefficient.
 
-    `extra` is the part of the model's log-likelihood that is not the rows'.
+class _TwoResults:
+    """A fit as a result on the `pooled` rows, and as one on the `unpooled`, each made on demand."""
+
+    def __init__(self, model: Regression, c_hat: float) -> None:
+        self.model, self.c_hat = model, c_hat
+
+    @cached_property
+    def pooled(self) -> Any:
+        return self._result_on(self._pooled_model)
+
+    @cached_property
+    def unpooled(self) -> Any:
+        return self._result_on(_unpooled_model(self.model))
+
+    @cached_property
+    def _pooled_model(self) -> FormulaGLM:
+        """One row for the captures of each design row and one for its misses, with frequencies."""
+        model, rows = self.model, self.model.rows
+        trials = np.bincount(rows.design_row, model.rows_present([])[0].trials)
+        frequency = np.concatenate([trials - rows.successes, rows.successes])
+        used = np.flatnonzero(frequency > 0)
+        captured, design_row = np.divmod(used, len(trials))
+        options = {} if rows.losses is None else {"offset": rows.offset[design_row]}
+        frame, keep = pd.DataFrame({"captured": captured}), ~model.logistic.aliased
+        return FormulaGLM.on_rows(
+            rows.design, keep, design_row, frame, freq_weights=frequency[used], **options
+        )
+
+    @cached_property
+    def _estimates(self) -> tuple[Any, Any]:
+        """The coefficients that are not aliased, and their covariance without c-hat."""
+        logistic = self.model.logistic
+        keep, basis = ~logistic.aliased, logistic.space.basis
+        params, cov = logistic.beta[keep], (basis @ logistic.cov @ basis.T)[np.ix_(keep, keep)]
+        finite = logistic.identified[keep]
+        if finite.all():
+            return params, cov
+        # The others are infinite. statsmodels shows them as large, with huge errors.
+        with quietly():
+            far_out = self._pooled_model.fit()
+        params = np.where(finite, params, far_out.params)
+        return params, np.where(np.outer(finite, finite), cov, far_out.normalized_cov_params)
+
+    def _result_on(self, glm: FormulaGLM) -> Any:
+        model, (params, cov) = self.model, self._estimates
+        glm.df_model, glm.df_resid = model.k - 1, model.rows.n_rows - model.k
+        result = FormulaResults(glm, params, cov, self.c_hat)
+        glm.scale, glm.mu = self.c_hat, result.mu
+        result.nobs = int(model.rows.trials.sum())
+        result.converged, result.method = True, "newton"
+        result.fit_history = {"iteration": model.logistic.iterations}
+        result.mle_settings = {"optimizer": result.method}
+        if model.immigration is not None:
+            # The likelihood is not that of the weighted rows, and has no null model among them.
+            vars(result)["_cache"].update(llf=model.logistic.llf, llnull=np.nan)
+        return GLMResultsWrapper(result)
+
+
+class FittedGLM(GLMResultsWrapper):
+    """`Fit.glm`: the statsmodels result of a fit, on one row for each animal and occasion.
+
+    Whatever the pooled rows can answer is asked of them, so that the unpooled rows are built only
+    for residuals, margins, influence, the `model` and their like.
     """
 
-    n: Array
-    extra = 0.0
+    def __init__(self, model: Regression, c_hat: float) -> None:
+        self.__dict__["both"] = _TwoResults(model, c_hat)
 
-    def loglike_obs(self, endog: Array, mu: Array, var_weights: Any = 1.0, scale: Any = 1.0) -> Any:
-        each = xlogy(self.n * endog, mu) + xlog1py(self.n * (1 - endog), -mu)
-        return each * var_weights + self.extra / len(each)
+    def __getattribute__(self, name: str) -> Any:
+        if name.startswith("__") or name in ("save", "load"):
+            return object.__getattribute__(self, name)
+        both = self.__dict__["both"]
+        if name in _BY_COEFFICIENT:
+            return NamedArray.of(getattr(both.pooled, name))
+        if name in _TABLES:
+            return lambda *given, **named: NamedArray.of(
+                getattr(both.pooled, name)(*given, **named)
+            )
+        if name in _PREDICTIONS:
 
+            def predict(exog: Any = None, *given: Any, **named: Any) -> Any:
+                result = both.unpooled if exog is None else both.pooled
+                return getattr(result, name)(exog, *given, **named)
 
-def _with_patsy(method: Any) -> Any:
-    @wraps(method)
-    def call(*arguments: Any, **keywords: Any) -> Any:
-        with patsy_engine():
-            return method(*arguments, **keywords)
+            return predict
+        if name in _SAME_WHEN_POOLED:
+            return getattr(both.pooled, name)
+        if name != "_results" and name not in dir(both.pooled):
+            raise AttributeError(f"The statsmodels result has no attribute {name!r}.")
+        return getattr(both.unpooled, name)
 
-    return call
+    def __dir__(self) -> list[str]:
+        return dir(self.__dict__["both"].pooled)
 
-
-class FormulaResults(GLMResults):
-    """Results that read tables and hypotheses with patsy, whatever statsmodels is set to."""
-
-    predict = _with_patsy(GLMResults.predict)
-    get_prediction = _with_patsy(GLMResults.get_prediction)
-    t_test = _with_patsy(GLMResults.t_test)
-    t_test_pairwise = _with_patsy(GLMResults.t_test_pairwise)
-    wald_test = _with_patsy(GLMResults.wald_test)
-    wald_test_terms = _with_patsy(GLMResults.wald_test_terms)
-
-
-class PooledResults(GLMResults):
-    """Results whose BIC counts the unpooled rows."""
-
-    unpooled_bic = np.nan
-
-    def info_criteria(self, crit: str, scale: Any = None, dk_params: int = 0) -> Any:
-        if crit.lower() == "bic" and not dk_params:
-            return self.unpooled_bic
-        return super().info_criteria(crit, scale, dk_params)
+    def __reduce__(self) -> tuple[Any, ...]:
+        both = self.__dict__["both"]
+        return FittedGLM, (both.model, both.c_hat)
 
 
-@contextmanager
-def _quietly() -> Iterator[None]:
-    """statsmodels warns of separation and of saturated models, which the fit has dealt with."""
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        yield
-
-
-def _counts(data: Binomials) -> Array:
-    return np.column_stack([data.successes, data.trials - data.successes])
-
-
-def pooled_glm(model: Regression, c_hat: float, bic: float) -> Any:
-    """Give the fit as a GLM on the patterns that are not on the boundary."""
-    rows, logistic, keep = model.rows, model.logistic, model.logistic.space.keep
-    trials = np.bincount(rows.pattern, model.rows_present([])[0].trials)
-    used = (trials > 0) & (logistic.status == Status.ESTIMATED)
-    if not used.any():  # Every p is 0 or 1, and there is no finite maximum to hand over.
-        used, keep = trials > 0, ~logistic.aliased
-    values = [each[used] for each in (*rows.design.values.values(), rows.offset)]
-    pattern, member = group_rows(values, used.sum())
-    member = np.flatnonzero(used)[member]
-    successes, trials = (np.bincount(pattern, each[used]) for each in (rows.successes, trials))
-    data = Binomials(logistic.z[member], successes, trials, rows.offset[member])
-
-    family = UnpooledBinomial()
-    with _quietly():
-        glm = GLM(_counts(data), rows.design.matrix()[member][:, keep], family, offset=data.offset)
-        glm.exog_names[:] = compress(rows.design.columns, keep)
-        glm.df_model, glm.df_resid = model.k - 1, len(member) - keep.sum()
-        if not logistic.space.rank:
-            return glm.fit(scale=c_hat)
-        # statsmodels goes on from the estimate, and whether it has converged is its own verdict.
-        working = firth_counts(data, logistic.cov, logistic.coef) if model.firth else data
-        own = GLM(_counts(working), working.z, Binomial(), offset=working.offset).fit(
-            logistic.coef, tol=1e-8 + 1e-13 * trials.sum()
-        )
-        basis = logistic.space.basis[keep]
-        result = PooledResults(glm, basis @ own.params, basis @ logistic.cov @ basis.T, c_hat)
-        if model.immigration is not None:
-            family.extra = logistic.llf - family.loglike(glm.endog, own.mu)
-    glm.scale, glm.scaletype, glm.mu, result.unpooled_bic = c_hat, c_hat, own.mu, bic
-    for name in ("converged", "method", "fit_history", "mle_settings"):
-        setattr(result, name, getattr(own, name))
-    return GLMResultsWrapper(result)
-
-
-def formula_glm(model: Regression, c_hat: float) -> Any:
-    """Let statsmodels fit the formula to the unpooled rows."""
-    rows, records, design = model.rows, model.rows.records, model.rows.design
+def _unpooled_model(model: Regression) -> FormulaGLM:
+    """The GLM on the rows of `expand`, in their order, each repeated by its ``count``."""
+    rows, records = model.rows, model.rows.records
     require_within(rows.n_rows, MAX_ROWS, "rows")
     require_memory(rows.n_rows * (400 + 80 * model.k), f"statsmodels to fit {rows.n_rows:,} rows")
     animal, occasion = rows.known.rows(records)
-    repeats = records.count[animal] * (rows.trials[rows.pattern_of(animal, occasion)] > 0)
+    repeats = records.count[animal] * (rows.trials[rows.design_row_of(animal, occasion)] > 0)
     animal, occasion = animal.repeat(repeats), occasion.repeat(repeats)
-    pattern = rows.pattern_of(animal, occasion)
+    design_row = rows.design_row_of(animal, occasion)
 
-    variables, keep = variables_on(design, pattern), ~model.logistic.aliased
     who = {"id": records.ids[animal], "occasion": records.labels[occasion]}
-    frame = pd.DataFrame(who | variables | {"captured": records.caught[animal, occasion] * 1})
-    options = {} if rows.losses is None else {"offset": rows.offset[pattern]}
+    response = {"captured": records.caught[animal, occasion].astype(np.int64)}
+    frame = pd.DataFrame(who | variables_on(rows.design, design_row) | response)
+    options = {} if rows.losses is None else {"offset": rows.offset[design_row]}
     if model.immigration is not None:
         options["var_weights"] = model.immigration.weights(animal, occasion)
-    x = pd.DataFrame(
-        design.matrix()[:, keep][pattern], columns=list(compress(design.columns, keep))
-    )
-    glm = GLM(frame["captured"].astype(float), x, Binomial(), **options)
-    glm.formula, glm.data.frame = formula_text(design), frame
-    glm.data.design_info = glm.data.model_spec = design_info(design, keep)
-    regular = model.logistic.space.keep.all()
-    with _quietly():
-        result = glm.fit(tol=1e-8 + 1e-13 * len(frame), wls_method="qr" if regular else "lstsq")
-    fitted, result = (
-        result,
-        FormulaResults(
-            glm, np.asarray(result.params), np.asarray(result.normalized_cov_params), 1.0
-        ),
-    )
-    for name in ("converged", "method", "fit_history", "mle_settings"):
-        setattr(result, name, getattr(fitted, name))
-    result = GLMResultsWrapper(result)
+    return FormulaGLM.on_rows(rows.design, ~model.logistic.aliased, design_row, frame, **options)
+
+
+def refitted_glm(model: Regression, c_hat: float) -> Any:
+    """Let statsmodels fit the unpooled rows afresh, and warn of what its result leaves out."""
+    glm, regular = _unpooled_model(model), model.logistic.space.keep.all()
+    with quietly():
+        result = glm.fit(tol=1e-8 + 1e-13 * glm.nobs, wls_method="qr" if regular else "lstsq")
 
     left_out = {
         f"c_hat={c_hat:.3g}": c_hat != 1,
@@ -157,14 +160,16 @@ def formula_glm(model: Regression, c_hat: float) -> Any:
         "the doubt that immigration adds to the standard errors, and its part of the likelihood": (
             model.immigration is not None
         ),
-        "that some coefficients are aliased or on a boundary, and cannot be estimated": not regular,
+        "the coefficients that are aliased": model.logistic.aliased.any(),
+        "that some coefficients are on a boundary, and cannot be estimated": (
+            len(model.logistic.separated) > 0
+        ),
     }
     if any(left_out.values()):
         warn(f"The statsmodels result leaves out {listing(compress(left_out, left_out.values()))}.")
-    elif not np.isclose(
-        result.aic, 2 * (model.k - model.logistic.llf), rtol=1e-7
-    ) or not np.allclose(
-        np.sort(result.bse), np.sort(np.sqrt(np.diag(model.coefficients().cov))), rtol=1e-3
-    ):
+        return result
+    same_aic = np.isclose(result.aic, 2 * (model.k - model.logistic.llf), rtol=1e-7)
+    same_errors = np.allclose(result.bse, np.sqrt(np.diag(model.coefficients().cov)), rtol=1e-3)
+    if not (same_aic and same_errors):
         warn("statsmodels does not reproduce this fit to full precision. Centre the covariates.")
     return result

@@ -41,14 +41,14 @@ def captures_under_age(records: Records) -> Array:
 
 
 def abundance_notes(model: Regression, sums: Sums, *, exact: Array) -> list[str]:
-    """Give a note for each row of the table. Those that are `exact` have a variance of 0."""
+    """Write a note for each row of the table. Those that are `exact` have a variance of 0."""
     records, cells, status = model.rows.records, model.rows.cells, sums.status
     has_rows = np.bincount(cells.occasion, cells.trials, records.n_occasions) > 0
     has_rows = has_rows.repeat(len(status) // records.n_occasions)
     few = "N is imprecise." if model.firth else f"N is biased upward. {_remedy_for_few(model)}"
-    confounded = ", or immigration could explain their captures as well" * bool(
-        model.immigration and model.immigration.optimum.ridges.size
-    )
+    confounded = ""
+    if model.immigration is not None and model.immigration.optimum.ridges.size:
+        confounded = ", or immigration could explain their captures as well"
     reasons = first_reason(
         (~sums.sampled, NOT_SAMPLED if records.visits is None else "Not sampled on this occasion."),
         (sums.totals.n == 0, "No estimate: no such animal was caught."),
@@ -96,7 +96,7 @@ def growth_notes(table: pd.DataFrame, sums: Sums) -> list[str]:
     )
 
 
-def doubts(model: Regression, sums: Sums) -> list[str]:
+def warnings_of_fit(model: Regression, sums: Sums) -> list[str]:
     """List what the user should hear as soon as the model is fitted."""
     logistic, columns = model.logistic, np.array(model.rows.design.columns)
     messages = doubt_of_ages(model.rows.records)
@@ -105,7 +105,7 @@ def doubts(model: Regression, sums: Sums) -> list[str]:
             f"Aliased with earlier terms, or without data: {listing(columns[logistic.aliased])}. "
             f"These are not fitted, and the other coefficients absorb them; k is {model.k}."
         )
-    if len(logistic.edges):
+    if len(logistic.separated):
         runaway = columns[~logistic.identified & ~logistic.aliased]
         messages.append(
             "Some capture probabilities are on the boundary, 0 or 1, because there are no "

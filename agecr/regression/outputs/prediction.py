@@ -29,7 +29,7 @@ def _columns(eta: Array, variance: Array, status: Array, level: float) -> dict[s
 def predict_captures(model: Regression, c_hat: float, level: float) -> pd.DataFrame:
     records = model.rows.records
     animal, occasion = records.counted
-    row = model.rows.pattern_of(animal, occasion)
+    row = model.rows.design_row_of(animal, occasion)
     columns = _columns(
         model.logit[row], c_hat * model.logit_variance[row], model.status[row], level
     )
