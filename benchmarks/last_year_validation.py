@@ -98,7 +98,9 @@ ROWS = {
         1000, 7, survival=senescent
     ),
     "The same survival; 3,900 animals, 6 years": Truth(3900, 6, survival=senescent),
-    "Capture is 0.10 at age 1, then 0.35; 1,000 animals, 7 years": Truth(1000, 7, by_age(0.1, 0.35)),
+    "Capture is 0.10 at age 1, then 0.35; 1,000 animals, 7 years": Truth(
+        1000, 7, by_age(0.1, 0.35)
+    ),
     "The same capture; 1,500 animals, 6 years": Truth(1500, 6, by_age(0.1, 0.35)),
     "Capture is 0.5 at age 1, then 0.25, and varies, SD 0.3; 1,000 animals, 7 years": Truth(
         1000, 7, by_age(0.5, 0.25), sd=(0.3, 0, 0)

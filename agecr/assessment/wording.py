@@ -212,7 +212,7 @@ def _in_words(reading: Reading, shared: frozenset[str], answer: Answer) -> str:
         parts.append(f"{JUMPS[reading.jump]} in the last year")
     if len(answer.model.given) > 1:
         parts += [f"{key} {value}" for key, value in answer.model.given[reading.given].items()]
-    return _and(parts) or "nothing unusual"
+    return _and(parts) or "only the usual variation between years"
 
 
 def _doubts_of_the_occasions(answer: Answer) -> list[str]:

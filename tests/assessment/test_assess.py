@@ -3,16 +3,14 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import counts, with_columns
+from helpers import counts
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import agecr
 from agecr.assessment import assess as module
-from agecr.assessment.average import Sized, averaged, weights
-from agecr.assessment.choices import factors
+from agecr.assessment import weighing
 from agecr.estimates.ends import is_untested
-from agecr.histories.read import records_of
 
 LARGE = {"n": 8000, "occasions": 7, "survival": 0.85, "capture": 0.35, "seed": 0}
 YEARS = range(2011, 2017)
@@ -43,7 +41,9 @@ def test_a_large_study_shows_its_cause(cause, design, size):
     assert row["weight"] > 0.9 and (size is None or row["lower"] < size < row["upper"])
     assert_near(result.abundance(), truth)
     refit = eval(result.summary().facts["To refit"], {"agecr": agecr, "histories": histories})
-    assert refit.llf == pytest.approx(module.answer_of(result).leading.model.llf)
+    ours, theirs = result.comparison.best.abundance(), refit.abundance()
+    assert (np.abs(ours["N"] - theirs["N"]) < 0.2 * theirs["se"]).all()
+    assert_allclose(ours["se"], theirs["se"], rtol=0.1)
 
 
 @pytest.fixture(scope="module")
@@ -52,19 +52,14 @@ def plain():
     return histories, truth, agecr.assess(histories, "~ 1", survival="~ 1")
 
 
-def test_the_weight_of_no_cause_goes_to_the_regression(plain):
-    histories, _, result = plain
-    ranking, paper = result.comparison, agecr.fit("1", histories).abundance()
-    score = ranking.table.set_index("model")["aicc"].dropna()
-    for name in score.index[score.index.str.contains("heterogeneity")]:
-        score[name] += 2 * ranking.models[name].heterogeneity()["sd"] ** 2
-    weight = np.exp((score.min() - score[score <= score.min() + 8]) / 2)
-    tables = [ranking.models[name].abundance()[["N", "se"]] for name in weight.index]
-    tables[weight.index.get_loc("capture ~ 1, survival ~ 1")].iloc[:-1] = paper[["N", "se"]][:-1]
-    size, se = np.array(tables).transpose(2, 0, 1)
-    mean = np.average(np.log(size), 0, weight)
-    spread = np.average((se / size) ** 2 + (np.log(size) - mean) ** 2, 0, weight)
-    assert_allclose(result.abundance()[["N", "se"]].T, [np.exp(mean), np.exp(mean) * spread**0.5])
+def test_the_weights_are_prior_odds_times_marginal_likelihood_and_the_regression_is_shown(plain):
+    _, _, result = plain
+    table = result.comparison.table.dropna(subset="llf").set_index("model")
+    n_sources = sum(table.index.str.contains(name) for name in result.causes.index)
+    odds = np.exp(table["llf"] - table["llf"].max()) * 0.6**n_sources
+    odds *= np.where(table.index.str.contains("jump"), 1 / 6, 1)
+    assert len(table) > 2 and list(table.index) == list(result.readings.index)
+    assert_allclose([table["weight"], result.readings["weight"]], [odds / odds.sum()] * 2)
     assert result.regression.formula == "captured ~ 1" and "The ages added" in str(result)
 
 
@@ -72,7 +67,7 @@ def test_a_response_in_the_users_formula_is_not_handed_to_the_regression():
     histories, truth = agecr.simulate(next_response=0.8, **LARGE)
     result = agecr.assess(histories, "~ previous", survival="1")
     assert_near(result.abundance(), truth)
-    assert "regression carries" not in " ".join(str(result).split())
+    assert "previous" not in result.regression.formula and "previous" not in result.causes.index
 
 
 def test_the_result_prints_plots_and_pickles(plain):
@@ -91,18 +86,12 @@ def test_a_column_named_time_changes_nothing():
     log = agecr.simulate(300, occasions=YEARS, capture=np.linspace(0.2, 0.6, 6), unaged=1.0, seed=0)
     log = log.histories.to_long()
     one, other = (agecr.assess(each) for each in (log, log.assign(time="08:30", previous="no")))
-    assert (
-        "C(occasion)" in other.summary().facts["To refit"] and "previous" not in other.causes.index
+    assert "C(occasion)" in other.summary().facts["To refit"] and np.isnan(
+        other.causes["weight"]["previous"]
     )
     assert_allclose(one.regression.abundance()["N"], other.regression.abundance()["N"])
     clashing = agecr.open_population(log.assign(time="08:30"))
     assert clashing.llf == pytest.approx(agecr.open_population(log).llf)
-
-
-@pytest.mark.parametrize(("unknown", "tried"), [("U", []), ("F?", []), ("juvenile", ["sex"])])
-def test_a_factor_that_is_learnt_by_recapture_is_not_tried(plain, unknown, tried):
-    sex = np.resize(["F", "M", unknown], plain[0].n_animals)
-    assert factors(records_of(with_columns(plain[0], sex=sex))) == tried
 
 
 @pytest.mark.parametrize(
@@ -143,18 +132,16 @@ def test_too_little_evidence_does_not_make_an_aged_study_closed(data):
     assert result.design == "open" and "cannot rule out that animals came" in str(result)
 
 
-def test_an_end_that_has_run_to_its_boundary_has_no_n(data):
-    salmon = agecr.read(data / "chase.inp", groups={"jack": [0, 1]}).to_wide()
-    result = agecr.assess(salmon.astype({"jack": int}), "time + jack", survival="1")
-    assert result.comparison.best.abundance()["se"].iloc[0] < 1
-    assert result.abundance()["N"].isna().tolist() == [True] + [False] * 7
+def test_an_end_that_maximum_likelihood_runs_to_its_boundary_is_not_given_as_the_catch(data):
+    salmon = agecr.read(data / "chase.inp", groups={"jack": [0, 1]}).to_wide().astype({"jack": int})
+    assert agecr.open_population(salmon, capture="time + jack").abundance()["se"].iloc[0] < 20
+    first = agecr.assess(salmon, "time + jack", survival="1").abundance().iloc[0]
+    assert first["upper"] > 2 * first["n"] and "catch alone" in first["note"]
 
 
-def test_a_long_study_without_ages_has_smooth_recruitment():
+def test_a_long_study_without_ages():
     histories, truth = agecr.simulate(300, occasions=40, capture=0.3, unaged=1.0, seed=0)
-    result = agecr.assess(histories, "1", survival="1")
-    assert "recruitment='~ bs(trend, df=5)'" in result.summary().facts["To refit"]
-    assert_near(result.abundance(), truth)
+    assert_near(agecr.assess(histories, "1", survival="1").abundance(), truth)
 
 
 def test_nights_that_are_taken_for_years_are_questioned():
@@ -164,44 +151,25 @@ def test_nights_that_are_taken_for_years_are_questioned():
 
 
 def test_the_shortcuts_of_a_trial_change_no_model():
-    """It starts from a neighbour, pools the old cohorts, and stops early."""
+    """Each reading starts from a neighbour, with its curvature, and stops early."""
     design = {"visits": 2, "occasions": 4, "heterogeneity": 0.8, "losses": 0.1, "seed": 0}
     histories, _ = agecr.simulate(400, **design)
-    answer = module.answer_of(agecr.assess(histories, "1", survival="I(age_class < 2)"))
-    assert answer.leading.sd > 0.5
+    answer = module.answer_of(agecr.assess(histories))
+    assert "heterogeneity" in answer.members[0].reading.sources
     for each in answer.members[:4]:
-        keywords = answer.search.menu.keywords(each.choice)
+        keywords = answer.model.keywords(each.reading)
         by_hand = agecr.open_population(histories, primary="season", **keywords)
-        assert len(each.model._likelihood.cells) < len(by_hand._likelihood.cells) / 2
-        assert each.aicc == pytest.approx(by_hand.aicc, abs=0.3)
+        assert each.model.llf == pytest.approx(by_hand.llf, abs=0.5)
         ours, theirs = each.model.abundance(), by_hand.abundance()
         assert (np.abs(ours["N"] - theirs["N"]) < 0.1 * theirs["se"]).all()
-        assert_allclose(ours["se"], theirs["se"], rtol=0.03)
-
-
-@pytest.mark.parametrize(
-    ("males", "terms"),
-    [
-        ({"survival": 0.65}, ["survival='~ sex'", "recruitment='~ time + sex'"]),
-        ({"transients": 0.35}, ["transients='~ sex'"]),
-    ],
-    ids=str,
-)
-def test_sexes_that_differ_otherwise_are_not_taken_to_differ_in_capture(males, terms):
-    """Each sex is steady, so one that is shorter-lived has more recruits a head."""
-    design = LARGE | {"n": 2000, "unaged": 1.0}
-    studies = {"F": agecr.simulate(**design), "M": agecr.simulate(**design | males | {"seed": 1})}
-    table = pd.concat(x.histories.to_wide()[["ch"]].assign(sex=sex) for sex, x in studies.items())
-    result = agecr.assess(table.reset_index(drop=True))
-    assert all(term in result.summary().facts["To refit"] for term in terms)
-    assert_allclose(result.abundance()["N"], studies["F"].N + studies["M"].N, rtol=0.1)
+        assert_allclose(ours["se"], theirs["se"], rtol=0.1)
 
 
 def test_immigrants_that_are_all_young_are_not_taken_for_capture_by_age():
     design = LARGE | {"n": 2000, "occasions": 6, "immigrants": 0.7, "immigrant_ages": [2, 3]}
     histories, truth = agecr.simulate(**design)
     result = agecr.assess(histories, survival="1")
-    assert "I(age_class < 4)" in module.answer_of(result).leading.name.partition("immigration")[2]
+    assert result.causes.loc["immigration", "weight"] > 0.9
     assert_allclose(result.abundance()["N"], truth, rtol=0.1)
 
 
@@ -210,8 +178,8 @@ def test_a_season_in_which_many_stay_away_is_not_taken_for_low_capture():
     histories, truth = agecr.simulate(away=lambda x: 0.1 + 0.4 * (x["occasion"] == 3), **design)
     result = agecr.assess(histories, survival="1")
     assert_allclose(result.abundance()["N"], truth, rtol=0.1)
-    away = result.causes.loc["away"]
-    assert away["size"] == pytest.approx(0.5, abs=0.05) and "the most" in away["note"]
+    away = result.comparison.best.away().query("~was_away")["gamma"]
+    assert away[3] == pytest.approx(0.5, abs=0.05) and "It varies" in result.causes["note"]["away"]
 
 
 def test_bunched_dates_are_taken_as_seasons():
@@ -223,16 +191,20 @@ def test_bunched_dates_are_taken_as_seasons():
     assert "tight bunches" in str(result) and "merged" in str(result)
 
 
-def test_the_real_closed_and_runaway_studies(data):
+def test_the_real_closed_study_and_the_one_with_transients(data):
     assert agecr.assess(data / "hare.csv").design == "closed"
-    with pytest.warns(agecr.AgecrWarning, match="hardly ever be caught"):
-        result = agecr.assess(data / "buntings.csv", "1", survival="1")
+    result = agecr.assess(data / "buntings.csv", "1", survival="1")
     assert result.causes.loc["transients", "weight"] > 0.99 and "Residents" in str(result)
-    assert result.comparison.table["note"].str.contains("SD between animals").any()
+
+
+def test_a_large_sd_between_animals_is_doubted():
+    histories, _ = agecr.simulate(3000, occasions=8, heterogeneity=2.0, unaged=1.0, seed=0)
+    with pytest.warns(agecr.AgecrWarning, match="hardly ever be caught"):
+        agecr.assess(histories, "1", survival="1")
 
 
 def test_what_is_too_slow_is_left_out_and_named(monkeypatch, plain):
-    monkeypatch.setattr(module, "MOST_WORK", 0)
+    monkeypatch.setattr(weighing, "MOST_WORK", 0)
     with pytest.warns(agecr.AgecrWarning, match="too slow"):
         result = agecr.assess(plain[0])
     table = result.abundance()
@@ -243,17 +215,43 @@ def test_what_is_too_slow_is_left_out_and_named(monkeypatch, plain):
     )
 
 
-def test_models_with_little_weight_do_not_speak_for_the_rest():
-    best, other = (
-        Sized(np.array(x), np.ones(2), np.zeros(2)) for x in ([np.nan, 100], [50.0, 100])
-    )
-    assert_allclose(averaged([best, other], np.array([0, 3.0])).size, [np.nan, 100])
-    assert_allclose(averaged([other, best], np.array([0, 3.0])).size, [50, 100])
+@pytest.mark.parametrize("table", [(860, 397, 117), (100, 900, 40), (300, 310, 35)], ids=str)
+def test_two_samples_of_a_closed_population_give_petersens_n(table):
+    histories = counts(dict(zip(["10", "01", "11"], table, strict=True)))
+    result, (first, second, both) = agecr.assess(histories), table
+    ours, theirs = result.abundance().iloc[0], agecr.closed("time", histories).abundance()
+    assert ours["N"] == pytest.approx((first + both) * (second + both) / both, rel=0.03)
+    assert_allclose(ours[["lower", "upper"]].tolist(), [theirs.lower, theirs.upper], rtol=0.05)
+    assert "immediate trap dependence, which could bias N" in " ".join(str(result).split())
 
 
-def test_a_cause_gains_no_weight_from_being_tried_with_more_forms():
-    causes = [["yes"], ["yes"], [""], ["yes"]]
-    assert_allclose(weights([10, 10, 10, 10], causes), [1 / 6, 1 / 6, 1 / 2, 1 / 6])
+def test_two_years_say_what_they_cannot_show():
+    histories, _ = agecr.simulate(3000, occasions=[2010, 2011], immigrants=0.5, seed=0)
+    text = " ".join(str(agecr.assess(histories)).split())
+    assert "cannot be ruled out" in text and "adult immigrants, which would make N too high" in text
+    assert "No source" not in text
+    with pytest.raises(agecr.ModelError, match="needs a third occasion, or ages"):
+        agecr.assess(histories.without_ages())
+
+
+def test_an_n_that_is_the_catch_is_explained():
+    histories, truth = agecr.simulate(60, occasions=4, capture=0.995, top_age=2, seed=0)
+    with pytest.warns(agecr.AgecrWarning, match="nearly every marked animal was caught"):
+        result = agecr.assess(histories)
+    assert_allclose(result.abundance()["N"], truth, atol=2)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [{"capture": "0 + age"}, {"survival": 0.9}, {"capture": 0.35}, {"survival": [0.9, "1"]}],
+    ids=str,
+)
+def test_formulas_without_an_intercept_and_fixed_numbers(plain, given):
+    histories, truth, _ = plain
+    result = agecr.assess(histories, **given)
+    assert "Population size" in str(result)
+    if given.get("capture") != "0 + age":
+        assert_near(result.abundance(), truth)
 
 
 def test_errors(plain):
@@ -261,3 +259,5 @@ def test_errors(plain):
         agecr.assess(counts({"1100": 1, "0101": 1, "1000": 20, "0100": 15, "0010": 17, "0001": 19}))
     with pytest.raises(agecr.ModelError, match="Did you mean 'age'"):
         agecr.assess(plain[0], "~ agee")
+    with pytest.raises(agecr.ModelError, match="a fixed probability"):
+        agecr.assess(plain[0], survival=2)

@@ -1,0 +1,134 @@
+"""The last year of `assess`, in populations that the old assumptions of constancy do not fit."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy.stats import lognorm
+
+import agecr
+from agecr.assessment.mixture import Sized, SizeMixture, normal_quantiles
+from agecr.estimates.ends import is_untested
+from agecr.estimates.intervals import interval
+
+YEARS = range(2010, 2017)
+
+
+def study(survival=lambda age, year: 0.8, capture=lambda age, year: 0.3, recruits=800, seed=0):
+    """Simulate animal by animal, with no code from agecr. `year` is the one that ends an interval."""
+    rng, age, tag, log, truth = np.random.default_rng(seed), np.zeros(0), np.zeros(0, int), [], []
+    for year in range(1985, YEARS.stop):
+        lives, born = rng.random(len(age)) < survival(age, year), rng.poisson(recruits)
+        age = np.append(age[lives] + 1, np.ones(born))
+        tag = np.append(tag[lives], 100_000 * year + np.arange(born))
+        if year in YEARS:
+            caught = rng.random(len(age)) < capture(age, year)
+            log.append(pd.DataFrame({"tag": tag[caught], "year": year, "age": age[caught]}))
+            truth.append(len(age))
+    return pd.concat(log, ignore_index=True), np.array(truth)
+
+
+def crash(age, year):
+    return 0.35 if year == 2016 else 0.8
+
+
+def senescence(age, year):
+    return np.select([age == 1, age <= 7], [0.5, 0.9], 0.55)
+
+
+TRUTHS = {
+    "a crash": {"survival": crash},
+    "falling survival": {"survival": lambda age, year: 0.8 - 0.04 * max(year - 2010, 0)},
+    "senescence": {"survival": senescence},
+    "shy yearlings": {"capture": lambda age, year: np.where(age == 1, 0.1, 0.35)},
+    "bold yearlings": {"capture": lambda age, year: np.where(age == 1, 0.5, 0.25)},
+    "creeping capture": {"capture": lambda age, year: 0.15 + 0.03 * (year - 2010)},
+}
+
+
+@pytest.mark.parametrize("truth", TRUTHS.values(), ids=TRUTHS)
+def test_every_year_of_a_large_study_is_near_the_truth(truth):
+    log, true = study(**truth)
+    result = agecr.assess(log, level=0.999)
+    table, growth = result.abundance(), result.mean_growth()
+    assert ((table["lower"] < true) & (true < table["upper"])).all()
+    assert_allclose(table["N"], true, rtol=0.15)
+    assert growth["lower"] < (true[-1] / true[0]) ** (1 / 6) < growth["upper"]
+    assert (growth["start"], growth["end"]) == (2010, 2016)
+
+
+def test_a_crash_is_reported_as_a_fall():
+    assert agecr.assess(study(crash)[0]).mean_growth()["upper"] < 1
+
+
+def test_without_ages_a_crash_and_a_cut_in_effort_are_both_shown_and_effort_tells_them_apart():
+    """Survival, recruits and the catch all halve, which is just what a halved effort looks like."""
+    design = {"occasions": YEARS, "survival": 0.8, "unaged": 1.0, "seed": 0}
+    effort = {"effort": [9, 11, 8, 12, 10, 13, 5]}
+    histories, true = agecr.simulate(
+        2000, capture=lambda x: 0.03 * x["effort"], occasion_covariates=effort, **design
+    )
+    told = agecr.assess(histories)
+    assert told.abundance()["N"].iloc[-1] == pytest.approx(true.iloc[-1], rel=0.15)
+
+    log = study(crash, recruits=150)[0].drop(columns="age")
+    with pytest.warns(agecr.AgecrWarning, match="disagree on the last N.*record of effort"):
+        result = agecr.assess(log)
+    readings, last = result.readings.query("weight > 0.1"), result.abundance().iloc[-1]
+    assert last["lower"] < readings["N"].min() < readings["N"].max() / 1.3 < last["upper"] / 1.3
+
+
+@pytest.mark.parametrize(
+    ("survival", "untested"),
+    [("time", True), ("yr", True), ("C(trend)", True), ("maritime", False), ("trend", False)],
+)
+def test_whether_the_last_n_is_untested_follows_from_the_model_and_not_its_words(
+    survival, untested
+):
+    table = agecr.simulate(600, capture=0.35, seed=0).histories.to_wide()
+    table["maritime"] = np.resize(["a", "b"], len(table))
+    histories = agecr.Histories.from_wide(table, occasion_covariates={"yr": list("abcdef")})
+    result = agecr.assess(histories, "1", survival=survival)
+    assert is_untested(result.abundance())[-1] == untested
+    assert result.mean_growth()["end"] == 6 - untested
+
+
+def test_years_in_which_recaptures_were_not_logged_are_named_first_and_do_not_inflate_n():
+    log, true = study(recruits=240)
+    log = log.drop(columns="age")
+    complete = agecr.assess(log)
+    assert "not recorded" not in str(complete)
+    log = log[~(log["tag"].duplicated() & log["year"].isin([2011, 2012, 2015]))]
+    with pytest.warns(agecr.AgecrWarning, match="not recorded on occasion 2011, 2012, 2015"):
+        result = agecr.assess(log)
+    assert str(result).index("not recorded") < str(result).index("Population size\n")
+    table = result.abundance(level=0.999)
+    assert ((table["lower"] < true) & (true < table["upper"])).all()
+    assert_allclose(table["N"], true, rtol=0.3)
+    page = agecr.report(log).html
+    assert page.index("not recorded") < page.index("there were about")
+
+
+def test_one_reading_has_its_own_interval():
+    sized = Sized(np.array([500.0, 60.2]), np.array([900.0, 25]), np.array([200.0, 60]))
+    columns = SizeMixture([sized], np.zeros(1)).columns(0.9)
+    limits = interval(sized.floor, sized.size, sized.variance, 0.9)
+    assert_allclose([columns[x] for x in ("N", "lower", "upper")], [sized.size, *limits])
+
+
+def test_the_quantiles_are_those_of_the_mixture():
+    size, cv, weight = np.array([400.0, 900]), np.array([0.1, 0.2]), np.array([0.7, 0.3])
+    readings = [Sized(*np.array([[n], [(n * c) ** 2], [0]])) for n, c in zip(size, cv, strict=True)]
+    mixture, parts = SizeMixture(readings, np.log(weight)), lognorm(np.log1p(cv**2) ** 0.5, 0, size)
+    for chance in (0.025, 0.5, 0.975):
+        assert weight @ parts.cdf(mixture.quantile(chance)) == pytest.approx(chance, abs=1e-6)
+    logs = normal_quantiles(np.log(size), np.log1p(cv**2), np.log(weight), [0.2])
+    assert np.exp(logs) == pytest.approx(mixture.quantile(0.2))
+
+
+def test_readings_with_little_weight_do_not_speak_for_the_rest():
+    best, other = (
+        Sized(np.array(x), np.ones(2), np.zeros(2)) for x in ([np.nan, 100], [50.0, 100])
+    )
+    for readings, expected in ([best, other], [np.nan, 100]), ([other, best], [50, 100]):
+        assert_allclose(SizeMixture(readings, np.array([0, -1.5])).quantile(0.5), expected)
