@@ -11,7 +11,7 @@ import pandas as pd
 from agecr.candidates.grids import candidates
 from agecr.errors import ModelError, require_choice
 from agecr.estimates.model import Model, checked_c_hat
-from agecr.formula.parse import Term, parse
+from agecr.formula.parse import RandomTerm, Term, parse
 from agecr.histories.read import Data
 from agecr.selection.ranking import Comparison, ranked
 
@@ -76,8 +76,8 @@ def dredge(
 ) -> Comparison:
     """Compare every sub-model of a formula in which each interaction keeps its main effects.
 
-    More than `max_models` sub-models are refused before any is fitted. The other parameters are
-    those of :func:`compare`.
+    Random terms are kept in every sub-model. More than `max_models` sub-models are refused before
+    any is fitted. The other parameters are those of :func:`compare`.
 
     Examples
     --------
@@ -85,7 +85,8 @@ def dredge(
     >>> len(agecr.dredge("~ temp * sex", agecr.datasets.load_bears()).table)
     5
     """
-    terms = parse(formula).terms
+    parsed = parse(formula)
+    terms, random = parsed.terms, "".join(f" + {_written(each)}" for each in parsed.random)
     subsets: list[list[Term]] = [[]]
     for term in sorted(filter(None, terms), key=len):
         needed = [other for other in terms if other and set(other) < set(term)]
@@ -97,7 +98,7 @@ def dredge(
             )
     lead = [] if () in terms else ["0"]
     sides = [" + ".join(lead + [":".join(term) for term in kept]) or "1" for kept in subsets]
-    formulas = [f"captured ~ {side}" for side in sides if side != "0"]
+    formulas = [f"captured ~ {side}{random}" for side in sides if side != "0"]
     return compare(
         formulas,
         histories,
@@ -107,3 +108,11 @@ def dredge(
         progress=progress,
         immigration=immigration,
     )
+
+
+def _written(term: RandomTerm) -> str:
+    """A random term as the text of a formula."""
+    inside = ":".join(term.factors)
+    if term.grouping:
+        return f"(1 | {inside})"
+    return term.label if term.sd is None else f"random({inside}, sd={term.sd!r})"

@@ -80,6 +80,9 @@ class Model(Summarised):
     `_profile`. It applies `c_hat` when asked for a variance, since `with_c_hat` may change it.
     """
 
+    # A subclass sets this if its `_profile` is of the marginal likelihood, with the SDs refitted.
+    _profiles_with_random_terms = False
+
     def __init__(
         self,
         coefficients: Coefficients,
@@ -96,12 +99,12 @@ class Model(Summarised):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood."""
+        """The log-likelihood; with random terms, Laplace's approximation to the marginal one."""
         return self._llf
 
     @property
     def k(self) -> int:
-        """The number of estimable parameters, counting those on a boundary."""
+        """The number of estimable parameters, counting estimated SDs and those on a boundary."""
         return self._k
 
     @property
@@ -186,6 +189,11 @@ class Model(Summarised):
             the better in small studies, and gives one on a boundary a finite limit on one side.
         """
         require_choice("method", method, METHODS)
+        if method == "profile" and has_random_terms(self) and not self._profiles_with_random_terms:
+            raise ModelError(
+                "This model has no profile intervals with random terms, since each point would "
+                "need the SDs estimated again. Use method='wald'."
+            )
         level = self._level_or(level) if alpha is None else 1 - alpha
         margin = z_value(level) * self.bse
         table = pd.DataFrame({0: self.params - margin, 1: self.params + margin})
@@ -237,6 +245,10 @@ class Model(Summarised):
 def contract_of(model: Model) -> Contract:
     """What other packages may know of a model."""
     return model._contract()
+
+
+def has_random_terms(model: Model) -> bool:
+    return len(model._coefficients.random) > 0
 
 
 def with_c_hat(model: Model, c_hat: float) -> Model:

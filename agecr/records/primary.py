@@ -26,7 +26,7 @@ BY_DATE = ("year", "month", "gaps")
 _BY_VISIT = "Read a log visit by visit, with period='day' or occasion=['season', 'night']."
 
 
-class Grouping(NamedTuple):
+class SeasonGrouping(NamedTuple):
     """The `seasons`, and the `way` of `BY_DATE` in which they were found, if any."""
 
     seasons: Seasons
@@ -97,7 +97,7 @@ def season_column(records: Records) -> str | None:
     return None
 
 
-def grouping_of(records: Records, primary: Any) -> Grouping:
+def grouping_of(records: Records, primary: Any) -> SeasonGrouping:
     """Group the occasions.
 
     `primary` has a season for each occasion, as a list, a mapping, or text such as ``"1,1,2,2"``.
@@ -105,21 +105,21 @@ def grouping_of(records: Records, primary: Any) -> Grouping:
     or ``"gaps"``, to go by the dates; a column of that name comes first, if it can be the seasons.
     """
     if not isinstance(primary, str):
-        return Grouping(_numbered(_listed(primary, records.labels), records))
+        return SeasonGrouping(_numbered(_listed(primary, records.labels), records))
     column, way = _column(records, primary), primary.strip().lower()
     if column is not None:
         try:
-            return Grouping(_numbered(_by_occasion(column, records), records))
+            return SeasonGrouping(_numbered(_by_occasion(column, records), records))
         except DataError:
             if way not in BY_DATE or Dating.of(records).years is None:
                 raise
     if way in BY_DATE:
-        return Grouping(_by_date(records, way), way)
+        return SeasonGrouping(_by_date(records, way), way)
     if "," in primary:
         words = [word.strip() or None for word in primary.split(",")]
         numbers = _numbers(words)
         listed = words if np.isnan(numbers).any() else whole_if_possible(numbers)
-        return Grouping(_numbered(_listed(listed, records.labels), records))
+        return SeasonGrouping(_numbered(_listed(listed, records.labels), records))
     known = [*records.occasion_covariates, *BY_DATE]
     raise DataError(
         f"primary={primary!r} is not an occasion covariate, nor 'year', 'month' or 'gaps'."

@@ -13,7 +13,7 @@ from agecr.errors import DataError, counted, listing, warn
 from agecr.records.births import births_of, capped, contradictions, earliest, kinds_of
 from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records, Seasons
 from agecr.records.dates import are_annual, are_years, is_whole, whole_years
-from agecr.records.primary import Dating, Grouping, grouping_of, rising_numbers
+from agecr.records.primary import Dating, SeasonGrouping, grouping_of, rising_numbers
 
 
 def in_seasons(records: Records, primary: Any) -> Records:
@@ -44,7 +44,7 @@ def _holds(column: pd.Series, seasons: Seasons) -> bool:
     return pairs["value"].is_unique and pairs["season"].is_unique
 
 
-def season_times(records: Records, grouping: Grouping) -> Array:
+def season_times(records: Records, grouping: SeasonGrouping) -> Array:
     """The time of each occasion's season.
 
     It is the time of the season's first visit, if the visits were given times. Or else it is the

@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 
-from agecr.arrays import Array
+from agecr.arrays import CHUNK, Array
 
 # Newton's method stops when no coefficient's step moves any logit by more than this. The error that
 # is left is about the square of it.
@@ -109,9 +109,14 @@ class PooledGLM(GLM):
             if np.abs(coef - path[-2]).max() < tolerance:
                 raise StopIteration
 
-        # On a boundary the information can be singular, and the last step is then the answer.
-        with suppress(StopIteration, np.linalg.LinAlgError):
+        try:
             self.fit(start, _MOST_STEPS, method="newton", callback=after_step, ridge_factor=ridge)
+        except StopIteration:
+            # A long table keeps the information of one step earlier, which is right to 5 digits.
+            information = -self.hessian(path[-2] if len(self.endog) > CHUNK else path[-1])
+            return Maximum(path[-1], self.loglike(path[-1]), information, True, len(path) - 1)
+        except np.linalg.LinAlgError:
+            pass  # On a boundary the information can be singular, and the last step is the answer.
         coef = path[-1]
         score, information = self.score(coef), -self.hessian(coef)
         ridged = information + _RIDGE * total * np.eye(len(coef))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from agecr.estimates.horvitz_thompson import VARIANCES, upper_limit_without_vari
 from agecr.estimates.intervals import abundance_table, interval
 from agecr.estimates.model import Details, Model, checked_c_hat
 from agecr.estimates.profile import Profile
-from agecr.formula.parse import formula_or_number, parse
+from agecr.formula.parse import Formula, formula_or_number, parse
 from agecr.histories.read import Data, records_of
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
@@ -56,7 +57,9 @@ def fit(
     ----------
     formula : str
         Such as ``"captured ~ temp + age"``; ``captured ~`` may be left off. It may use ``time``
-        (a factor), ``trend``, ``age``, ``birth`` and the covariates.
+        (a factor), ``trend``, ``age``, ``birth`` and the covariates. A term such as
+        ``random(time)`` gives each level a normal effect, with an estimated SD. Random terms
+        cannot go with `bias_reduction` or `immigration`.
     histories : Histories, DataFrame or path
         A table or file must have conventional column names.
     bias_reduction : bool, default False
@@ -83,6 +86,7 @@ def fit(
         raise ModelError(
             "bias_reduction=True has not been validated with immigration=. Use one or the other."
         )
+    _refuse_with_random_terms(parsed, share, bias_reduction)
     model = Regression.of(
         PooledRows(parsed, records_of(histories), context), firth=bool(bias_reduction)
     )
@@ -94,8 +98,23 @@ def fit(
     return result
 
 
+def _refuse_with_random_terms(capture: Formula, share: Formula | float, firth: bool) -> None:
+    if share and (capture.random or (isinstance(share, Formula) and share.random)):
+        raise ModelError(
+            "fit() cannot combine random terms with immigration=, since the likelihood is then no "
+            "longer a GLM. Use open_population(), which takes both."
+        )
+    if firth and capture.random:
+        raise ModelError(
+            "bias_reduction=True cannot go with random terms, since Firth's penalty is for fixed "
+            "coefficients. Random terms already steady the levels that have few recaptures."
+        )
+
+
 class Fit(Model):
     """The result of :func:`fit`. ``nobs`` counts the unpooled rows."""
+
+    _profiles_with_random_terms = True
 
     def __init__(self, model: Regression, c_hat: float, share: str | float = 0.0) -> None:
         self._model, self._share, self._sums = model, share, sums_of(model)
@@ -122,6 +141,7 @@ class Fit(Model):
         """
         from agecr.regression.outputs.handover import FittedGLM
 
+        self._require_glm()
         if self.c_hat not in self._handed_over:
             self._handed_over[self.c_hat] = FittedGLM(self._model, self.c_hat)
         return self._handed_over[self.c_hat]
@@ -145,7 +165,15 @@ class Fit(Model):
         """
         from agecr.regression.outputs.handover import refitted_glm
 
+        self._require_glm()
         return refitted_glm(self._model, self.c_hat)
+
+    def _require_glm(self) -> None:
+        if self._model.mixed is not None:
+            raise ModelError(
+                "A statsmodels GLM has no random terms, so its errors and predictions would not "
+                "be this fit's. Use params, random_effects() and predict(), or fit without them."
+            )
 
     @memory_checked
     def abundance(
@@ -394,5 +422,8 @@ class Fit(Model):
         return Sizes(self.abundance(level=level), centre)
 
     def _capture(self) -> pd.DataFrame:
-        columns = self._sums.totals.mean_capture(self._sums.size, self.c_hat)
+        totals = self._sums.totals
+        if self._model.mixed is not None:
+            totals = replace(totals, cov=self._model.prediction_cov)
+        columns = totals.mean_capture(self._sums.size, self.c_hat)
         return pd.DataFrame(columns, index=self._sums.index.copy())

@@ -60,7 +60,8 @@ class Logistic:
     Attributes
     ----------
     z, coef, cov
-        The standardised design, of shape (rows, coefficients), with c and its covariance.
+        The standardised design, of shape (rows, coefficients), with c and its covariance. The
+        effects of any random terms follow c.
     llf
         The log-likelihood of the unpooled rows.
     aliased
@@ -93,7 +94,7 @@ class Logistic:
     @property
     def beta(self) -> Array:
         """b = Tc, which is zero for columns that could not be fitted."""
-        return self.space.basis @ self.coef
+        return self.space.basis @ self.coef[: self.space.rank]
 
     @property
     def identified(self) -> Array:

@@ -34,8 +34,6 @@ class PooledRows:
     def __init__(
         self, formula: Formula, records: Records, context: Mapping[str, Any] | None
     ) -> None:
-        if formula.random:
-            raise ModelError("fit() does not take random terms.")
         self.records = records
         self.variables = Variables.of(formula, records, context)
         self.known = KnownAlive.of(records)
@@ -71,6 +69,15 @@ class PooledRows:
         if offsets:
             self.offset = np.zeros(len(self.trials))
             self.offset[self.design_row] = np.nan_to_num(offsets[0], neginf=0)
+
+    def all_columns(self) -> tuple[Array, list[str]]:
+        """The fixed columns and then the random ones, with their names."""
+        design = self.design
+        if not design.random:
+            return design.matrix(), design.columns
+        names = [f"{term.label}[{level}]" for term in design.random for level in term.levels]
+        x = np.hstack([design.matrix(), *(term.z for term in design.random)])
+        return x, [*design.columns, *names]
 
     def design_row_of(self, animal: Array, occasion: Array) -> Array:
         """Find the design row of each row or capture."""

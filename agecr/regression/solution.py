@@ -12,10 +12,12 @@ from agecr.arrays import Array, quadratic
 from agecr.estimates.model import Coefficients
 from agecr.estimates.profile import Profile
 from agecr.estimates.status import Status, odds_of_missing, probability
+from agecr.formula.design import NewRows
 from agecr.formula.parse import Formula
 from agecr.records.pooling import RowCounts
 from agecr.regression.corrections.immigration import Immigration
 from agecr.regression.glm import Logistic, fit_logistic, profile_logistic
+from agecr.regression.mixed import Mixed
 from agecr.regression.rows import PooledRows
 from agecr.regression.separation import classify_separated_rows
 
@@ -28,13 +30,22 @@ class Regression:
     logistic: Logistic
     firth: bool = False
     immigration: Immigration | None = None
+    mixed: Mixed | None = None
 
     @classmethod
     def of(cls, rows: PooledRows, *, firth: bool = False) -> Regression:
         x = rows.design.matrix()
-        return cls(
-            rows, fit_logistic(x, rows.successes, rows.trials, rows.offset, firth=firth), firth
-        )
+        plain = fit_logistic(x, rows.successes, rows.trials, rows.offset, firth=firth)
+        if not rows.design.random:
+            return cls(rows, plain, firth)
+        mixed = Mixed.of(plain, rows.successes, rows.offset, rows.design.random)
+        return cls(rows, mixed.extend(plain), mixed=mixed)
+
+    def unshrunk(self) -> Regression:
+        """Fit the same model with a free coefficient in place of each random effect."""
+        rows = self.rows
+        x = rows.all_columns()[0]
+        return Regression(rows, fit_logistic(x, rows.successes, rows.trials, rows.offset))
 
     def with_immigration(self, share: Formula | float, context: Any) -> Regression:
         immigration = Immigration.of(self.rows, self.logistic, share, context)
@@ -43,15 +54,22 @@ class Regression:
     def coefficients(self) -> Coefficients:
         """Go back from the standardised coordinates: b = Tc, and V = T Var(c) T'."""
         logistic, basis = self.logistic, self.logistic.space.basis
+        names, mixed = self.rows.design.columns, self.mixed
+        if mixed is not None:
+            cov, effects = basis @ mixed.fixed_cov @ basis.T, mixed.effects()
+            return Coefficients(names, logistic.beta, cov, logistic.identified, effects)
         if self.immigration is None:
             cov = basis @ logistic.cov @ basis.T
-            return Coefficients(self.rows.design.columns, logistic.beta, cov, logistic.identified)
+            return Coefficients(names, logistic.beta, cov, logistic.identified)
         joint = self.immigration.optimum.coefficients
         finite = np.pad(logistic.identified, (0, len(joint.names) - len(basis)), constant_values=1)
         return joint._replace(identified=joint.identified & finite)
 
     def profile(self, coefficient: int) -> Profile | None:
         rows = self.rows
+        if self.mixed is not None:
+            row = self.logistic.space.basis[coefficient]
+            return self.mixed.profile(row) if self.logistic.identified[coefficient] else None
         if self.immigration is None:
             counts = rows.successes, rows.trials, rows.offset
             return profile_logistic(rows.design.matrix(), *counts, coefficient, firth=self.firth)
@@ -60,6 +78,8 @@ class Regression:
 
     @property
     def k(self) -> int:
+        if self.mixed is not None:
+            return self.logistic.rank + int(self.mixed.likelihood.estimated.sum())
         if self.immigration is None:
             return self.logistic.rank
         optimum = self.immigration.optimum
@@ -75,15 +95,22 @@ class Regression:
             cells = replace(cells, trials=self.immigration.present_in(cells, keys))
         return cells, design_row
 
-    def place(self, x: Array) -> tuple[Array, Array]:
-        """Standardise other rows of the design to z, and find the `Status` of their p."""
+    def place(self, new: NewRows) -> tuple[Array, Array, Array]:
+        """Bring other rows into the fit's coordinates.
+
+        Returns
+        -------
+        Their z, the `Status` of their p, and the variance that new levels of random terms add to
+        their logit.
+        """
         space = self.logistic.space
-        z = x @ space.basis
-        return z, np.where(
-            self._confounded(z),
-            Status.UNKNOWN,
-            classify_separated_rows(space, self.logistic.separated, x),
-        )
+        z, added = new.x @ space.basis, np.zeros(len(new.x))
+        status = classify_separated_rows(space, self.logistic.separated, new.x)
+        status[new.unseen | self._confounded(z)] = Status.UNKNOWN
+        if self.mixed is not None:
+            z = np.hstack([z, *(term.z for term in new.random)])
+            added = self.mixed.cautious_sd**2 @ np.array([term.new_level for term in new.random])
+        return z, status, added
 
     def _confounded(self, z: Array) -> Array:
         """Whether the p of each row of z is confounded with immigration."""
@@ -102,10 +129,15 @@ class Regression:
         """logit p = x'b."""
         return self.logistic.z @ self.logistic.coef
 
+    @property
+    def prediction_cov(self) -> Array:
+        """The V that predictions use, which allows for any doubt in the SDs of random terms."""
+        return self.logistic.cov if self.mixed is None else self.logistic.cov + self.mixed.extra_cov
+
     @cached_property
     def logit_variance(self) -> Array:
         """x'Vx."""
-        return quadratic(self.logistic.z, self.logistic.cov)
+        return quadratic(self.logistic.z, self.prediction_cov)
 
     @cached_property
     def odds(self) -> Array:

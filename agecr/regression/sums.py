@@ -48,7 +48,8 @@ class Sums:
     Intervals are built on `centre`. With bias reduction that is the estimate before its odds are
     shrunk: shrinking suits the mean of a skewed estimate, and an interval needs the median.
     `recaptures` are the group's own captures among the rows, and `support` the number that would
-    give its p as precisely under ``~ time``.
+    give its p as precisely under ``~ time``. A group is `predicted` if its p has a random effect
+    that no row bears on.
     """
 
     index: pd.Index
@@ -59,6 +60,7 @@ class Sums:
     status: Array
     recaptures: Array
     support: Array
+    predicted: Array
 
     @property
     def estimated(self) -> Array:
@@ -86,6 +88,9 @@ def sums_of(model: Regression, by: Sequence[str] = ()) -> Sums:
         # Animals that have rows but p = 0 are in the population, and no capture stands for them.
         relevant = (cells.caught > 0) | (model.status[design_row] == Status.ZERO)
         np.maximum.at(status, layout.group[relevant], model.status[design_row[relevant]])
+    predicted = np.zeros(len(status), dtype=bool)
+    if model.mixed is not None:
+        predicted = _variance_of_predicted_effects(model, totals) > 0
     support = ratio(totals.size, totals.doubt)
     recaptures = layout.total(cells.successes)
     return Sums(
@@ -97,6 +102,7 @@ def sums_of(model: Regression, by: Sequence[str] = ()) -> Sums:
         status,
         recaptures,
         support,
+        predicted,
     )
 
 
@@ -122,6 +128,8 @@ def _totals(model: Regression, layout: TableLayout, odds: Array) -> Totals:
         totals = replace(totals, h=_covariance_with_score(model, layout, odds))
     if model.rows.losses is not None:
         totals = replace(totals, saved=_saved_by_offsets(model, totals.cov))
+    if model.mixed is not None:
+        totals = _with_random_terms(model, layout, totals)
     if model.firth:
         # A capture that is also a row raises its own p, so 1/p is too small just where it is
         # counted. The sum of leverage times odds makes that good, as Chapman's n + 1 does.
@@ -143,6 +151,29 @@ def _covariance_with_score(model: Regression, layout: TableLayout, odds: Array) 
     weight = weight[layout.design_row]
     weight *= layout.cells.trials
     return group_sums(layout.group, len(layout.index), weight, model.logistic.z, layout.design_row)
+
+
+def _with_random_terms(model: Regression, layout: TableLayout, totals: Totals) -> Totals:
+    """Allow for the doubt in the SDs, and for the effects that are only predicted."""
+    mixed, cells = model.mixed, layout.cells
+    assert mixed is not None
+    # An effect with no data makes the number missed log-normal, with a squared coefficient of
+    # variation of exp(s^2) - 1, where the delta method gives s^2.
+    spread = np.clip(_variance_of_predicted_effects(model, totals), 1e-12, 50)
+    g = totals.g.copy()
+    g[:, mixed.without_data] *= np.sqrt(np.expm1(spread) / spread)[:, None]
+    # Such an effect is not uncertain for want of recaptures, so it is no part of the bias of 1/p.
+    unfitted = model.logistic.z[:, mixed.without_data] ** 2 @ np.diag(mixed.cov)[mixed.without_data]
+    doubt = totals.doubt - layout.total(cells.caught * (model.odds * unfitted)[layout.design_row])
+    return replace(totals, g=g, doubt=np.maximum(doubt, 0), saved=totals.saved - mixed.extra_cov)
+
+
+def _variance_of_predicted_effects(model: Regression, totals: Totals) -> Array:
+    """s^2, the variance of log(N - n) that is from random effects on which no row bears."""
+    assert model.mixed is not None
+    predicted = model.mixed.without_data
+    variance = totals.g[:, predicted] ** 2 @ np.diag(model.prediction_cov)[predicted]
+    return np.nan_to_num(ratio(variance, (totals.size - totals.n) ** 2))
 
 
 def _with_immigration(model: Regression, layout: TableLayout, totals: Totals) -> Totals:

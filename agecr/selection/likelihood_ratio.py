@@ -11,7 +11,7 @@ from agecr.arrays import group_rows
 from agecr.errors import ModelError, warn
 from agecr.estimates.contract import Basis, Predictor
 from agecr.estimates.intervals import tail_probability
-from agecr.estimates.model import Model, contract_of
+from agecr.estimates.model import Model, contract_of, has_random_terms
 from agecr.linear import RowSpace
 
 _ROUNDING = 1e-4
@@ -43,7 +43,8 @@ def likelihood_ratio_test(smaller: Model, larger: Model) -> pd.Series:
     The statistic is twice the gain in log-likelihood, divided by the larger model's ``c_hat``.
     Where the smaller model has no immigration or no heterogeneity and the larger estimates it, the
     smaller lies on the larger's boundary, and the p-value is the mean of those for `df` and
-    `df` - 1 degrees of freedom: for one parameter, half the usual one.
+    `df` - 1 degrees of freedom: for one parameter, half the usual one. Models with random terms
+    are refused.
 
     Returns
     -------
@@ -60,6 +61,11 @@ def likelihood_ratio_test(smaller: Model, larger: Model) -> pd.Series:
     """
     if not (isinstance(smaller, Model) and isinstance(larger, Model)):
         raise ModelError("likelihood_ratio_test() takes two fitted models.")
+    if has_random_terms(smaller) or has_random_terms(larger):
+        raise ModelError(
+            "likelihood_ratio_test() does not take models with random terms: with few levels, or "
+            "an SD near 0, the statistic is not chi-squared. Use compare() to rank them."
+        )
     smaller, larger = sorted((smaller, larger), key=lambda model: model.k)
     small, large = contract_of(smaller), contract_of(larger)
     require_comparable([(small.name, smaller), (large.name, larger)])

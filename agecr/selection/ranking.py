@@ -13,7 +13,7 @@ from agecr.arrays import Array
 from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, held_warnings, listing, warn
 from agecr.estimates.intervals import Estimate, join_notes
-from agecr.estimates.model import Model, contract_of, criteria, with_c_hat
+from agecr.estimates.model import Model, contract_of, criteria, has_random_terms, with_c_hat
 from agecr.plots.weights import plot_weights
 from agecr.progress import tracked
 from agecr.selection.averaging import average_probabilities, average_sizes
@@ -162,6 +162,10 @@ class Comparison(Summarised):
             + (f", with c_hat {self._c_hat:.3g}" if self._c_hat > 1 else ""),
             "Intervals": f"{100 * level:g}%",
         }
+        if any(map(has_random_terms, self._models.values())):
+            facts["Random terms"] = (
+                "llf is marginal, and k counts each estimated SD, not the effects"
+            )
         shown = dict.fromkeys(["k", "llf", "aic", self._criterion, "delta", "weight", "note"])
         ranking = self._table.set_index("model")[list(shown)]
         ranking["k"] = [f"{k:.0f}".replace("nan", "-") for k in ranking["k"]]

@@ -41,8 +41,9 @@ def _prior_capture(model: Regression, marked: RowCounts, design_row: Array) -> C
         "Not tested: it needs rows both before and after first captures, from ages."
     )
     excess = marked.successes.sum() - marked.trials @ model.q[design_row]
-    if model.immigration is not None:
-        # Marked animals were surely there, so their rows can be held to q as they stand.
+    if model.immigration is not None or model.mixed is not None:
+        # A score test needs no second fit. With immigration, marked animals were surely there, so
+        # their rows can be held to q as they stand.
         statistic, df, _ = _score_test(
             model, marked, design_row, design_row * 0, model.logistic.cov
         )
@@ -93,13 +94,16 @@ def _score_test(
     """Rao's test for adding a factor; return the statistic, its df and standardised residuals.
 
     The residuals, sum (y - q) by level, have the covariance diag(sum q (1 - q)) - a V a', where
-    a = sum x q (1 - q).
+    a = sum x q (1 - q). With random terms, x and V are over the effects too.
     """
     q, n_groups = model.q[design_row], group.max() + 1
     weight = cells.trials * q * (1 - q)
     scale = np.sqrt(np.maximum(np.bincount(group, weight), 1e-12))
     residual = np.bincount(group, cells.successes - cells.trials * q) / scale
     a = group_sums(group, n_groups, weight, model.logistic.z, design_row) / scale[:, None]
+    if model.mixed is not None:
+        # The marginal likelihood has its peak a little off the penalised one, where V applies.
+        residual -= a @ model.mixed.step_to_penalised_peak
     spread, axes = np.linalg.eigh(np.diag((scale > 1e-5).astype(float)) - a @ cov @ a.T)
     free = spread > 1e-6
     statistic = ((residual @ axes[:, free]) ** 2 / spread[free]).sum()
@@ -120,6 +124,8 @@ def _weighted(model: Regression, keys: list[Array]) -> tuple[RowCounts, Array, A
 
 
 def _by_occasion(model: Regression) -> CheckResult:
+    if any(term.label == "random(time)" and term.sd is None for term in model.rows.design.random):
+        return CheckResult("Not needed: the model lets capture vary at random between occasions.")
     cells, design_row, cov = _weighted(model, [])
     statistic, df, residual = _score_test(model, cells, design_row, cells.occasion, cov)
     if df == 0:

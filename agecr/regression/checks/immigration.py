@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from agecr.errors import ModelError
 from agecr.estimates.intervals import tail_probability
 from agecr.likelihood.engine.search import highest_point
 from agecr.likelihood.engine.submodels import Submodel, Values, share_link
@@ -32,10 +33,16 @@ def check_immigration(plain: Regression) -> CheckResult:
     """Likelihood ratios for one immigrant share at all ages, and for one among the young alone.
 
     The p-value is the smaller of theirs, each divided by its part (Bonferroni's weighted rule).
+    Random effects are left free, so that none of them can pass for immigration.
     """
     rows, records = plain.rows, plain.rows.records
     if obstacle_to_immigration(records):
         return CheckResult(f"{NEEDS_EXACT_AGES} {SENSITIVITY}")
+    if plain.mixed is not None:
+        try:
+            plain = plain.unshrunk()
+        except ModelError as error:
+            return CheckResult(f"Not tested. {error}")
     grown = np.searchsorted(
         records.times, records.exact_birth + _oldest_young(records) + TIME_TOLERANCE
     )
@@ -65,9 +72,12 @@ def check_immigration(plain: Regression) -> CheckResult:
     p_value, sign = min(p_values.values()), ""
     if p_value < ALPHA:
         sign = _effect(plain, values[name], young_alone=name == "young")
+    remedy = "fit with immigration='~ 1', or with age in it."
+    if rows.design.random:
+        remedy = "use open_population(), which takes both immigration and random terms."
     bad = (
         f"{sign} Unequal capture can give the same result, and makes N too low instead. "
-        f"{SENSITIVITY} If animals do immigrate, fit with immigration='~ 1', or with age in it."
+        f"{SENSITIVITY} If animals do immigrate, {remedy}"
     )
     good = "No sign that animals arrive after min_age; small studies can miss it."
     return verdict(ratios[name], 1, p_value, bad, good, sign)

@@ -113,10 +113,11 @@ class Backwards:
         cls, rows: PooledRows, plain: Logistic, arrivals: Arrivals, row: Array, m: Submodel | float
     ) -> Backwards:
         """State the model, to be searched from the `plain` fit. A fixed `m` is per unit of time."""
-        free, design = plain.status == Status.ESTIMATED, rows.design
-        x = design.matrix() * free[:, None]
+        free, (x, names) = plain.status == Status.ESTIMATED, rows.all_columns()
+        # Only the check of a fit has random columns here, and it leaves them unpenalised.
+        design = None if rows.design.random else rows.design
         start: Any = plain.z @ plain.coef * free
-        capture = Submodel("capture", LOGIT, x, plain.weight, design.columns, start, design)
+        capture = Submodel("capture", LOGIT, x * free[:, None], plain.weight, names, start, design)
         submodels = [capture, m] if isinstance(m, Submodel) else [capture]
         fixed = 0 if isinstance(m, Submodel) else 1 - (1 - m) ** rows.records.step
         offset = np.where(free, rows.offset, np.where(plain.status == Status.ONE, _SURE, -_SURE))

@@ -127,10 +127,11 @@ class _LossCounts(NamedTuple):
         """Number a variable's values, or the classes into which a measurement's captures fall."""
         if not is_measurement(values):
             return pd.factorize(values, use_na_sentinel=False)[0]
-        captures = self.caught > 0
+        missing = np.isnan(values)  # A variable of a random term may be missing.
+        captures = (self.caught > 0) & ~missing
         classes = quantile_bins(values[captures], self.caught[captures], n_classes)
         least = pd.Series(values[captures]).groupby(classes).min().to_numpy()
-        return np.searchsorted(least[1:], values, side="right")
+        return np.where(missing, len(least), np.searchsorted(least[1:], values, side="right"))
 
     def p_value(self, level: Array) -> float:
         """Test that all levels are lost alike, by G = 2 sum O log(O / E)."""

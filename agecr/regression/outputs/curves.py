@@ -60,12 +60,12 @@ def _curve(
     background = np.tile(order[np.searchsorted(np.cumsum(design.weight[order]), steps)], _GRID)
     data: dict[str, Any] = {name: each[background] for name, each in design.values.items()}
     data |= dict.fromkeys(names, np.repeat(grid, _BACKGROUND))
-    x, unseen, _ = design.transform(data, len(background))
-    z, status = model.place(x)
-    if unseen.any() or (status == Status.UNKNOWN).any():
+    new = design.transform(data, len(background))
+    z, status, _ = model.place(new)
+    if (status == Status.UNKNOWN).any() or any(term.new_level.any() for term in new.random):
         return None
-    row = np.arange(len(x))
-    return grid, _mean_p(model, z, status, row, row // _BACKGROUND, np.ones(len(x)), c_hat, level)
+    row = np.arange(len(z))
+    return grid, _mean_p(model, z, status, row, row // _BACKGROUND, np.ones(len(z)), c_hat, level)
 
 
 def _mean_p(
@@ -82,7 +82,7 @@ def _mean_p(
     weight = weight / np.bincount(group, weight)[group]
     mean = np.clip(np.bincount(group, weight * p), 0, 1)
     slope = group_sums(group, len(mean), weight * p * (1 - p), z, row)
-    variance = ratio(c_hat * quadratic(slope, model.logistic.cov), (mean * (1 - mean)) ** 2)
+    variance = ratio(c_hat * quadratic(slope, model.prediction_cov), (mean * (1 - mean)) ** 2)
     unknown = np.bincount(group, status[row] == Status.UNKNOWN) > 0
     return probability_columns(logit(np.where(unknown, np.nan, mean)), variance, level)
 

@@ -26,14 +26,23 @@ STATUS_NOTES = np.array(
     ],
     dtype=object,
 )
+NEW_LEVEL = "A new level of a random term: its effect is taken as 0, and se allows for its SD."
+PREDICTED = (
+    "Capture is predicted for a level of a random term that no animal known alive has, and the "
+    "interval allows for how much the levels may vary."
+)
 
 
 def _remedy(model: Regression) -> str:
-    return "Try a simpler model" + ("." if model.immigration else ", or bias_reduction=True.")
+    if model.immigration or model.mixed:
+        return "Try a simpler model."
+    return "Try a simpler model, or bias_reduction=True."
 
 
 def _remedy_for_few(model: Regression) -> str:
-    return "Try a simpler model." if model.immigration else "Try bias_reduction=True."
+    if model.immigration or model.mixed:
+        return "Try a simpler model."
+    return "Try bias_reduction=True."
 
 
 def captures_under_age(records: Records) -> Array:
@@ -79,6 +88,7 @@ def abundance_notes(model: Regression, sums: Sums, *, exact: Array) -> list[str]
     partial = f"{PARTLY_SAMPLED} See by={by!r}."
     notes = [reasons, first_reason((sums.partial, partial))]
     notes.append(first_reason((sums.estimated & ~has_rows, UNTESTED)))
+    notes.append(first_reason((sums.estimated & sums.predicted, PREDICTED)))
     if sums.index.nlevels == 1 and records.underage.any():
         young = captures_under_age(records)
         left_out = f"Leaves out the young: {counted(young.sum(), 'capture')} under min_age in all."
@@ -117,7 +127,22 @@ def warnings_of_fit(model: Regression, sums: Sums) -> list[str]:
             f"less well there than it would be from {FEW_RECAPTURES} recaptures, so N tends to be "
             f"too high. {_remedy_for_few(model)}"
         )
+    messages += _on_random_terms(model)
     return messages + _on_immigration(model) + _on_losses(model.rows.losses)
+
+
+def _on_random_terms(model: Regression) -> list[str]:
+    rows, messages = model.rows, []
+    for name in sorted(rows.variables.optional):
+        missing = np.asarray(pd.isna(rows.design.values.get(name, [])))
+        if missing.any():
+            captures = rows.cells.caught @ missing[rows.design_row]
+            messages.append(
+                f"{name!r} is missing for {counted(captures, 'capture')} and "
+                f"{counted(rows.trials @ missing, 'row')}, which are given the average effect. N "
+                "may be biased if it is more often known for animals that were caught again."
+            )
+    return messages
 
 
 def _on_immigration(model: Regression) -> list[str]:

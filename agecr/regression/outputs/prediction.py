@@ -16,7 +16,7 @@ from agecr.formula.variables import lookup
 from agecr.reading import values
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import locate
-from agecr.regression.outputs.notes import STATUS_NOTES
+from agecr.regression.outputs.notes import NEW_LEVEL, STATUS_NOTES
 from agecr.regression.solution import Regression
 
 
@@ -44,11 +44,13 @@ def predict_frame(model: Regression, frame: Any, c_hat: float, level: float) -> 
     if frame.columns.has_duplicates:
         raise ModelError("The table for predict() has two columns of one name. Keep one.")
     given = {name: _variable(model, name, frame) for name in model.rows.variables.columns}
-    x, unseen, _ = model.rows.design.transform(given, len(frame))
-    logistic = model.logistic
-    z, status = model.place(x)
-    status = np.where(unseen, Status.UNKNOWN, status)
-    columns = _columns(z @ logistic.coef, c_hat * quadratic(z, logistic.cov), status, level)
+    new, logistic = model.rows.design.transform(given, len(frame)), model.logistic
+    z, status, added = model.place(new)
+    variance = c_hat * (quadratic(z, model.prediction_cov) + added)
+    columns = _columns(z @ logistic.coef, variance, status, level)
+    for term in new.random:
+        is_new = (term.new_level > 0) & (status == Status.ESTIMATED)
+        columns["note"] = np.where(is_new, NEW_LEVEL, columns["note"])
     return pd.DataFrame(columns, index=frame.index)
 
 
@@ -73,6 +75,7 @@ def _as_frame(given: Any) -> Any:
 def _variable(model: Regression, name: str, frame: pd.DataFrame) -> Any:
     """Take a variable from the frame, or from its occasions if it belongs to them."""
     records, column = model.rows.records, model.rows.variables.columns[name]
+    only_random = name in model.rows.variables.optional
     own = next((key for key in (name, column) if key in frame), None)
     when = next(
         (key for key in (own, "occasion", "time") if key in ("occasion", "time") and key in frame),
@@ -81,6 +84,9 @@ def _variable(model: Regression, name: str, frame: pd.DataFrame) -> Any:
     by_occasion = column in ("time", "occasion", "trend", *records.occasion_covariates)
     if by_occasion and when is not None and own in (None, when):
         occasion = locate(frame[when], records.labels)
+        if column == "time" and only_random:  # Any other occasion is a new level.
+            labels = np.where(occasion < 0, frame[when].to_numpy(object), records.labels[occasion])
+            return pd.Categorical(labels)
         if (occasion < 0).any():
             strangers = listing(frame[when][occasion < 0].unique())
             raise ModelError(f"{strangers} is not one of the occasions. Correct {when!r}.")
@@ -93,6 +99,6 @@ def _variable(model: Regression, name: str, frame: pd.DataFrame) -> Any:
         cells = pd.Categorical([spelling.get(text, text or None) for text in texts])[codes]
     else:
         cells = values.covariate(frame[own], Findings(frame.index))
-    if (missing := np.asarray(pd.isna(cells))).any():
+    if not only_random and (missing := np.asarray(pd.isna(cells))).any():
         raise ModelError(f"{name!r} is missing on row {listing(frame.index[missing])}. Fill it in.")
     return cells
