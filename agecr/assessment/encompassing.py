@@ -122,7 +122,9 @@ class Encompassing:
             return None
         n_classes = _AGE_CLASSES
         if self.design.name == "seasons":
-            n_classes = np.clip(_CELLS_IN_SEASONS // records.n_occasions, _FEWEST_CLASSES, n_classes)
+            n_classes = np.clip(
+                _CELLS_IN_SEASONS // records.n_occasions, _FEWEST_CLASSES, n_classes
+            )
         most = records.min_age + (n_classes - 1) * records.step
         oldest_seen = np.nanmax(records.times[records.last] - records.birth)
         top = min(most, records.top, max(oldest_seen, records.min_age + records.step))

@@ -12,7 +12,12 @@ import numpy as np
 from agecr.assessment.encompassing import Encompassing, Reading
 from agecr.errors import ModelError, held_warnings
 from agecr.likelihood.open.model import formulas_of
-from agecr.likelihood.open.result import OpenPopulationFit, heterogeneity_of, is_rough, work_of_model
+from agecr.likelihood.open.result import (
+    OpenPopulationFit,
+    heterogeneity_of,
+    is_rough,
+    work_of_model,
+)
 from agecr.likelihood.open_population import finished, fit_open
 
 # Before the data are seen, the odds of each source of bias, and of each jump against none.

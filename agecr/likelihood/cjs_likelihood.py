@@ -54,7 +54,7 @@ class CJSLikelihood:
         link: str,
         context: Mapping[str, Any] | None,
     ) -> None:
-        self.records = records = without_chance_recaptures(records)
+        self.records = records = without_chance_recaptures(records.without_sites())
         if not records.has_recaptures:
             raise ModelError("There are no recaptures, so survival cannot be estimated.")
         of_phi = Variables.of(survival, records, context, _OWN_VARIABLES)

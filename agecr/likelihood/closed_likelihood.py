@@ -50,7 +50,8 @@ class Huggins(ChainLikelihood):
         context: Mapping[str, Any] | None,
         heterogeneity: bool = False,
     ) -> None:
-        self.records, self.mixture = records, Mixture.of(heterogeneity)
+        self.records = records = records.without_sites()
+        self.mixture = Mixture.of(heterogeneity)
         variables = Variables.of(formula, records, context, ("behavior", "age"))
         age = records.age(np.arange(len(records)), records.first)  # No one ages in a closed study.
         keys = covariate_keys(records, [variables])

@@ -157,11 +157,7 @@ def fit_open(
         if "growth" in likelihood.rows:
             optimum = maximise_growth(likelihood)
         else:
-            optimum = maximise(
-                likelihood,
-                near._optimum if near else None,
-                trial=trial
-            )
+            optimum = maximise(likelihood, near._optimum if near else None, trial=trial)
     return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 

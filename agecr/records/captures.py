@@ -14,8 +14,9 @@ from agecr.errors import ModelError
 
 # Ages and times are decimal fractions, so 2.3 - 1.3 must count as 1.
 TIME_TOLERANCE = 1e-7
-# What was observed of an animal on an occasion is an integer *event*. These two are always there.
-NOT_SEEN, SEEN = 0, 1
+# What was observed of an animal on an occasion is an integer *event*. With sites, a capture's event is
+# the number of its site, from 1, or `SITE_UNKNOWN`. Only a likelihood uses `FOUND_DEAD`.
+NOT_SEEN, SEEN, SITE_UNKNOWN, FOUND_DEAD = 0, 1, 254, 255
 
 
 class Captures(NamedTuple):
@@ -42,6 +43,51 @@ class Seasons(NamedTuple):
 
     number: Array
     labels: pd.Index
+
+
+class Sites(NamedTuple):
+    """The states that are seen at capture and can change. Event s is a capture at ``labels[s - 1]``.
+
+    `visited` has a row for each site and a column for each occasion. Where it is false, no animal
+    could be caught at that site.
+    """
+
+    labels: pd.Index
+    visited: Array
+
+
+class Carcasses(NamedTuple):
+    """Animals that were found dead and reported. Each entry stands for `count` of them.
+
+    `animal` is the row of the records, or -1 for an animal that was never caught alive. It was alive
+    on the `occasion`, and died in the interval that follows, which after the last occasion is as
+    long as the usual step. `birth` and `open_ended` are as in `Records`. They are those of the
+    marked animal if it was aged alive, and otherwise from the carcass. `covariates` has the columns
+    of the animals' covariates, with the animal's own values if it was marked.
+    """
+
+    ids: Array
+    animal: Array
+    occasion: Array
+    count: Array
+    birth: Array
+    open_ended: Array
+    covariates: pd.DataFrame
+
+    @property
+    def marked(self) -> Array:
+        return np.asarray(self.animal >= 0)
+
+    def take(self, keep: Array) -> Carcasses:
+        """Keep the entries of a boolean mask."""
+        arrays = (np.asarray(each)[keep] for each in self[:-1])
+        return Carcasses._make([*arrays, self.covariates[keep].reset_index(drop=True)])
+
+    def among(self, kept_animals: Array) -> Carcasses:
+        """Renumber for the animals of a mask, and drop the carcasses of the other marked ones."""
+        stays = np.append(kept_animals, True)[self.animal]
+        number = np.append(np.cumsum(kept_animals) - 1, -1)
+        return self._replace(animal=number[self.animal]).take(stays)
 
 
 class AgeReadings(NamedTuple):
@@ -94,6 +140,8 @@ class Records:
     visits: Visits | None = None
     seasons: Seasons | None = None
     readings: AgeReadings | None = None
+    sites: Sites | None = None
+    carcasses: Carcasses | None = None
 
     def __len__(self) -> int:
         return len(self.events)
@@ -259,15 +307,23 @@ class Records:
             varying={name: values[keep] for name, values in self.varying.items()},
             at_capture=at_capture,
             readings=None if self.readings is None else self.readings.take(keep),
+            carcasses=None if self.carcasses is None else self.carcasses.among(keep),
         )
 
     def keep_captures(self, keep: Array) -> Records:
-        """Keep the captures of a boolean mask, and the animals that still have one."""
+        """Keep the captures of a boolean mask, and the animals that still have one.
+
+        The carcass of an animal that has none left becomes that of an unmarked animal.
+        """
         events = self.events.copy()
         events[self.captures.animal[~keep], self.captures.occasion[~keep]] = NOT_SEEN
         lost = self.lost & keep[self.last_entry]
-        reduced = replace(self, events=events, lost=lost, at_capture=pd.DataFrame())
-        return reduced.take(np.any(events, axis=1))
+        still_caught, dead = np.any(events, axis=1), self.carcasses
+        if dead is not None:
+            marked = np.append(still_caught, False)[dead.animal]
+            dead = dead._replace(animal=np.where(marked, dead.animal, -1))
+        reduced = replace(self, events=events, lost=lost, at_capture=pd.DataFrame(), carcasses=dead)
+        return reduced.take(still_caught)
 
     def of_age(self) -> Records:
         """Keep only the captures that count towards n and N."""
@@ -283,7 +339,23 @@ class Records:
     def without_ages(self) -> Records:
         unknown = np.full(len(self), np.nan)
         closed = np.zeros(len(self), bool)
-        return replace(self, birth=unknown, open_ended=closed, top_age=None, readings=None)
+        if (dead := self.carcasses) is not None:
+            dead = dead._replace(birth=dead.birth * np.nan, open_ended=dead.open_ended & False)
+        ageless = replace(self, birth=unknown, open_ended=closed, top_age=None, readings=None)
+        return replace(ageless, carcasses=dead)
+
+    def without_sites(self) -> Records:
+        """Take every capture as the same event, wherever it was."""
+        if self.sites is None:
+            return self
+        return replace(self, events=self.caught.astype(np.uint8), sites=None)
+
+    def death_occasion(self) -> Array:
+        """The occasion after which each animal was found dead, or -1 if it was not."""
+        occasion = np.full(len(self), -1)
+        if (dead := self.carcasses) is not None:
+            occasion[dead.animal[dead.marked]] = dead.occasion[dead.marked]
+        return occasion
 
     def checksum(self, *marks: Array) -> int:
         """Fingerprint the histories and whole-number marks on them, in any order or pooling."""

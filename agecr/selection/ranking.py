@@ -58,7 +58,11 @@ class Comparison(Summarised):
     """The result of :func:`compare` or :func:`dredge`."""
 
     def __init__(
-        self, results: list[tuple[str, Model | None, str]], criterion: str, c_hat: float
+        self,
+        results: list[tuple[str, Model | None, str]],
+        criterion: str,
+        c_hat: float,
+        log_prior_odds: Sequence[float] | float = 0.0,
     ) -> None:
         self._c_hat, self._criterion = c_hat, ("q" if c_hat > 1 else "") + criterion
         self._criterion_name = self._criterion.upper().replace("CC", "Cc")
@@ -66,7 +70,7 @@ class Comparison(Summarised):
             {"model": name, **self._scores(model), "note": note} for name, model, note in results
         ]
         table = pd.DataFrame(rows)
-        score = table[self._criterion]
+        score = table[self._criterion] - 2 * np.asarray(log_prior_odds)
         # A model with nearly as many parameters as rows has an infinite AICc, and all may have.
         table["delta"] = (score - score.min()).mask(score == score.min(), 0)
         table["weight"] = np.exp(-table["delta"] / 2) / np.exp(-table["delta"] / 2).sum()

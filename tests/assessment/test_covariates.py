@@ -22,7 +22,7 @@ def sexes():
         unaged=1.0,
         seed=0,
     )
-    table = histories.to_wide().drop(columns="id")
+    table = histories.to_wide().drop(columns="id").astype(object)
     return table, truth, agecr.assess(table)
 
 
@@ -72,7 +72,7 @@ def test_each_column_that_is_left_out_is_named_with_its_reason():
         "returned": (captures > 1, "what became of the animal"),
         "series": (1000 * first + rng.integers(0, 900, len(table)), "when the animal was caught"),
         "stage": (np.where(table["age"] > 2, "adult", "young"), "age when it was marked"),
-        "sex": (table["sex"].mask((captures == 1) & (table.index % 2 == 0), "U"), "caught again"),
+        "sex": (table["sex"].astype(str).mask((captures == 1) & (table.index % 2 == 0), "U"), "caught again"),
     }
     by_occasion = {"team": list("abcdef"), "since": [0, 1, 2, 3, 4, 5], "rain": [1, 3, 2, 5, 1, 2]}
     cluttered = table.assign(**{name: values for name, (values, _) in columns.items()})

@@ -44,7 +44,8 @@ class Arc(NamedTuple):
         source state, and whether the occasion reached opens a primary period and was sampled.
     event
         What is recorded on the occasion reached. Any event but `NOT_SEEN` shows the state, so all
-        the arcs of that event have the same target.
+        the arcs of that event have the same target. An event that leads to `GONE`, such as a dead
+        recovery, ends the history, and is recorded in the cell that the arc leaves.
     probability
         An array with axes for points, mixture components and places. The places are the state
         indices that an arc from `ANY` leaves, the cells that an arc from one state leaves, or the
@@ -99,7 +100,7 @@ class Transitions(NamedTuple):
     """The probabilities of a table, gathered as the passes need them.
 
     By state index, `unseen` has the entries of Q for each of the table's `unseen` arcs, `seen` has
-    r for each of its `events`, and `gone` is the chance of never being seen again. By cell,
+    r for each of its `events`, and `gone` is the chance of leaving unseen. By cell,
     `entering_unseen` and `entering_seen` are the same for the animals that enter.
     """
 
@@ -113,7 +114,7 @@ class Transitions(NamedTuple):
 class ArcTable:
     """The structure of a chain: its `states`, and its `arcs` without their probabilities.
 
-    `events` lists the kinds of encounter. `unseen`, `entering_unseen` and `moving` list the rows of
+    `events` lists the kinds of encounter, and `final` those that end a history. `unseen`, `entering_unseen` and `moving` list the rows of
     the table that lead to a state unseen, that do so on entry, and that lead to a state at all.
     """
 
@@ -126,7 +127,9 @@ class ArcTable:
         unseen = [i for i in self.moving if arcs[i].event == NOT_SEEN]
         self.unseen = [i for i in unseen if arcs[i].source is not ENTRY]
         self.entering_unseen = [i for i in unseen if arcs[i].source is ENTRY]
-        self._gone = [i for i, arc in enumerate(arcs) if arc.target is GONE]
+        gone = [i for i, arc in enumerate(arcs) if arc.target is GONE]
+        self._gone = [i for i in gone if arcs[i].event == NOT_SEEN]
+        self.final = sorted({arcs[i].event for i in gone} - {NOT_SEEN})
         self._seen = [self._rows_of(event, entering=False) for event in self.events]
         self._entering_seen = [self._rows_of(event, entering=True) for event in self.events]
         self._state_shown = np.zeros(self.events[-1] + 1, dtype=np.intp)
@@ -142,9 +145,9 @@ class ArcTable:
 
     def _only_target(self, event: int) -> int:
         targets = {arc.target for arc in self.arcs if arc.event == event}
-        if len(targets) > 1 or GONE in targets or any(map(callable, targets)):
+        if len(targets) > 1 or any(map(callable, targets)):
             raise ValueError(f"Event {event} must show the state: give all its arcs one target.")
-        return self.states.number(*targets)
+        return 0 if GONE in targets else self.states.number(*targets)
 
     def _target_numbers(self, arc: Arc) -> Array:
         """Tabulate an arc's target, with axes for `opens`, `sampled` and the arc's sources."""
@@ -157,6 +160,10 @@ class ArcTable:
             target = arc.target(sources[i], bool(opens), bool(sampled))
             numbers[opens, sampled, i] = self.states.number(target)
         return numbers
+
+    def is_final(self, event: Array) -> Array:
+        """Mark the events that end a history."""
+        return np.isin(event, self.final) if self.final else np.zeros(len(event), dtype=bool)
 
     def shown(self, cell: Array, event: Array) -> Array:
         """Return the state index in which an animal is left by each of some encounters."""

@@ -88,8 +88,9 @@ class Chain:
         distinct, which = np.unique(release, return_inverse=True)
         release_cell, release_state = np.divmod(distinct, len(states))
         latest = release_cell.copy()
-        np.maximum.at(latest, which, recapture.cell)
-        copies, origin = cells.copies(release_cell, latest - 1, via=release_cell)
+        lead = 1 - self.table.is_final(recapture.event)  # A final event is recorded on its eve.
+        np.maximum.at(latest, which, recapture.cell - lead)
+        copies, origin = cells.copies(release_cell, latest, via=release_cell)
 
         start = copies.first * len(states) + release_state
         self._wait_routes, reachable = self._unseen_routes(copies).reached(start)
@@ -97,7 +98,7 @@ class Chain:
         self._wait_start = np.bincount(start, minlength=len(reachable))[reachable].astype(float)
 
         wait = cells.occasion[recapture.cell] - cells.occasion[release_cell[which]]
-        eve = states.indices(copies.first[which] + wait - 1)
+        eve = states.indices(copies.first[which] + wait - lead)
         (used,) = np.nonzero(reachable[eve])
         self._eve = np.cumsum(reachable)[eve[used]] - 1
         self._segment_of_eve = used // len(states)
@@ -116,7 +117,7 @@ class Chain:
             self.table.transitions(arcs, len(self.cells)),
             self.segments,
         )
-        ending = np.maximum(steps.gone, self._study_ends)
+        ending = self._ending(steps)
         parts, first_seen, unmarked = [], None, None
         if len(first.cell):
             first_seen, unmarked = self._before_first(steps)
@@ -124,19 +125,32 @@ class Chain:
         if len(release):
             parts.append(self._between(steps))
         if len(last):
-            # After the last encounter: c_i = gone_i + Q_i c_(i+1), and c = 1 when the study ends.
+            # After the last encounter: c_i = d_i + Q_i c_(i+1).
             parts.append(pick(self.routes.backward(ending, steps.unseen), last))
         return ChainWeights(joined(parts), ending, first_seen, unmarked)
+
+    def _ending(self, steps: Transitions) -> Any:
+        """Return d. When the study ends, every history does that has no final event still to come."""
+        if not self.table.final:
+            return np.maximum(steps.gone, self._study_ends)
+        events = zip(self.table.events, steps.seen, strict=True)
+        found = reduce(add, (r for event, r in events if event in self.table.final))
+        return steps.gone * (1 - self._study_ends) + (1 - found) * self._study_ends
 
     def _before_first(self, steps: Transitions) -> tuple[Any, Any]:
         """Return F and a, where a_i = unseen entry + a_(i-1) Q and F_i = seen entry + a_(i-1) r."""
         entering = zip(steps.entering_unseen, self._entry_targets, strict=True)
         entered = reduce(add, (self.states.placed(*each) for each in entering))
         unmarked = self.routes.forward(entered, steps.unseen)
-        first_seen = [
-            on_entry + self._into_next_cell(unmarked * r)
-            for on_entry, r in zip(steps.entering_seen, steps.seen, strict=True)
-        ]
+        first_seen = []
+        for event, on_entry, r in zip(
+            self.table.events, steps.entering_seen, steps.seen, strict=True
+        ):
+            if event in self.table.final:
+                own_cell = self.states.repeated(np.arange(len(self.cells)))
+                first_seen.append(add_up(unmarked * r, own_cell, len(self.cells)))
+            else:
+                first_seen.append(on_entry + self._into_next_cell(unmarked * r))
         return joined(first_seen), unmarked
 
     def _between(self, steps: Transitions) -> Any:

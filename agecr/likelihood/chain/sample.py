@@ -20,7 +20,7 @@ from agecr.likelihood.engine.derivatives import (
     safe_log,
     value_of,
 )
-from agecr.records.captures import Records
+from agecr.records.captures import FOUND_DEAD, Records
 from agecr.records.cells import Cells
 
 # With more state indices than this in all, the mixture components take turns, to save memory.
@@ -38,6 +38,26 @@ class EncounterHistories(NamedTuple):
     history: Array
     encounters: Encounters
     released: Array
+
+    @classmethod
+    def of(
+        cls, records: Records, cells: Cells, cell: Array, animal: Array, death: Array | None = None
+    ) -> EncounterHistories:
+        """List the histories of some `animal`s, given the `cell` of each capture in the records.
+
+        With `death`, each animal's occasion of death or -1, a death is one more encounter.
+        """
+        history, entry = ranges(records.first_entry[animal], records.last_entry[animal] + 1)
+        event = records.events[animal[history], records.captures.occasion[entry]]
+        cell, last = cell[entry], np.flatnonzero(np.diff(history, append=len(animal)))
+        released = ~records.lost[animal] & (event[last] != FOUND_DEAD)
+        if death is not None:
+            dies = released & (death[animal] >= 0)
+            wait = (death - records.last)[animal[dies]]
+            at, death_cell = last[dies] + 1, cells.later(cell[last[dies]], wait)
+            cell, event = np.insert(cell, at, death_cell), np.insert(event, at, FOUND_DEAD)
+            history, released = np.insert(history, at, history[at - 1]), released & ~dies
+        return cls(history, Encounters(cell, event), released)
 
 
 def cut_into_segments(
@@ -109,17 +129,18 @@ class Sample:
     ) -> tuple[Sample, Array]:
         """Pool the animals that have the same history, given the `cell` of each capture.
 
+        If the table has the event `FOUND_DEAD`, the carcasses of marked animals end their histories.
+
         Returns
         -------
         The sample, and one animal with each of its histories.
         """
         keys = [records.lost, cell[records.first_entry]]
-        for bit in range(max(table.events).bit_length()):
+        for bit in range(int(records.events.max()).bit_length()):
             keys.extend(np.packbits(records.events & (1 << bit), axis=1).T)
-        history, animal = group_rows(keys, len(records))
-        owner, entry = ranges(records.first_entry[animal], records.last_entry[animal] + 1)
-        event = records.events[animal[owner], records.captures.occasion[entry]]
-        histories = EncounterHistories(owner, Encounters(cell[entry], event), ~records.lost[animal])
+        death = records.death_occasion() if FOUND_DEAD in table.events else None
+        history, animal = group_rows(keys if death is None else [*keys, death], len(records))
+        histories = EncounterHistories.of(records, cells, cell, animal, death)
         return cls(cells, table, histories, np.bincount(history, records.count), stands_for), animal
 
     @cached_property
@@ -175,20 +196,28 @@ class Sample:
 
         They are a lone encounter on each sampled occasion, and the beginnings of histories: every
         way of being encountered within four sampled occasions, or within four primary periods.
+        A final event comes alone, or after one encounter.
         """
         cells, table = self.chain.cells, self.chain.table
         sampled = np.flatnonzero(cells.sampled)
-        lone = [sampled[:, None]]
-        beginnings = [each for step in _steps(cells) for each in _runs(sampled, step, len(cells))]
+        alive = [each for each in table.events if each not in table.final]
+        runs = [each for step in _steps(cells) for each in _runs(sampled, step, len(cells))]
+        patterns = [(sampled[:, None], (each,), True) for each in alive]
+        patterns += [(run, x, False) for run in runs for x in product(alive, repeat=run.shape[1])]
+        for final, first in product(table.final, alive):  # A death now, or some occasions later.
+            pairs = [np.column_stack([sampled, sampled])]
+            later = _runs(sampled, np.append(cells.following, len(cells)), len(cells))
+            pairs += [run for run in later if run.shape[1] == 2]
+            patterns += [(pair, (first, final), False) for pair in pairs]
+        if table.has_entry:
+            patterns += [(np.arange(len(cells))[:, None], (final,), False) for final in table.final]
 
         cell, event, length, released = [], [], [], []
-        for runs, is_whole in (lone, True), (beginnings, False):
-            for run in runs:
-                for events in product(table.events, repeat=run.shape[1]):
-                    cell.append(run.ravel())
-                    event.append(np.tile(events, len(run)))
-                    length.append(np.full(len(run), run.shape[1]))
-                    released.append(np.full(len(run), is_whole))
+        for run, events, is_whole in patterns:
+            cell.append(run.ravel())
+            event.append(np.tile(events, len(run)))
+            length.append(np.full(len(run), run.shape[1]))
+            released.append(np.full(len(run), is_whole))
         lengths = np.concatenate(length)
         histories = EncounterHistories(
             np.arange(len(lengths)).repeat(lengths),

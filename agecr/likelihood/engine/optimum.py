@@ -169,9 +169,14 @@ class Optimum:
         nudges, slopes = _NUDGE * np.eye(len(value) + 1, len(value), -1), []
         for t in self.surface.batches(nudges):
             points = np.tile(self.peak.point, (len(t), 1))
-            slopes.append(self.surface.with_gradient(partial(generating, t), points, weight[None])[1])
+            slopes.append(
+                self.surface.with_gradient(partial(generating, t), points, weight[None])[1]
+            )
         at_zero, *nudged = np.concatenate(slopes)
-        gradient, everywhere = (np.array(nudged) - at_zero) / _NUDGE, np.ones(len(value), dtype=bool)
+        gradient, everywhere = (
+            (np.array(nudged) - at_zero) / _NUDGE,
+            np.ones(len(value), dtype=bool),
+        )
         return Delta(value, gradient, quadratic(gradient, self.cov), ~everywhere, everywhere)
 
     @property

@@ -12,7 +12,7 @@ from agecr.arrays import Array, group_rows
 from agecr.errors import ModelError
 from agecr.formula.variables import Variables
 from agecr.likelihood.chain.terms import covariate_keys
-from agecr.records.captures import TIME_TOLERANCE, Records, Visits
+from agecr.records.captures import SITE_UNKNOWN, TIME_TOLERANCE, Records, Visits
 from agecr.records.cells import AgeClasses, Cells
 from agecr.records.export import readable_ages
 
@@ -44,7 +44,12 @@ def by_season(records: Records) -> Records:
     if records.seasons is None:
         return records
     first = np.flatnonzero(records.opens_period)
-    events = np.maximum.reduceat(records.events, first, axis=1)
+    sites, dead = records.sites, records.carcasses
+    # Within a period, the last site that is known stands.
+    order = np.where(records.events == SITE_UNKNOWN, 0, 256 * np.arange(1, records.n_occasions + 1))
+    events = np.maximum.reduceat(records.caught * order + records.events, first, axis=1).astype(
+        np.uint8
+    )
     visited = np.logical_or.reduceat(records.visited, first, axis=1)
     return replace(
         records,
@@ -56,6 +61,9 @@ def by_season(records: Records) -> Records:
         at_capture=pd.DataFrame(),
         visits=(records.visits or Visits(visited))._replace(table=visited),
         seasons=None,
+        sites=sites
+        and sites._replace(visited=np.logical_or.reduceat(sites.visited, first, axis=1)),
+        carcasses=dead and dead._replace(occasion=records.seasons.number[dead.occasion]),
     )
 
 

@@ -89,7 +89,10 @@ class OpenLikelihood(ChainLikelihood):
     def __init__(
         self, records: Records, model: Formulas, context: Mapping[str, Any] | None
     ) -> None:
-        if records.left_out.all() or not (records := records.of_age()).has_recaptures:
+        if (
+            records.left_out.all()
+            or not (records := records.without_sites().of_age()).has_recaptures
+        ):
             raise ModelError(
                 "There are no recaptures of animals of min_age or more, so N cannot be estimated."
             )
