@@ -202,7 +202,7 @@ def read_histories(args: argparse.Namespace) -> agecr.Histories:
 
 
 def read_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """Give the arguments of `agecr.read` that the flags stand for, ``path`` first.
+    """The arguments of `agecr.read` that the flags stand for, ``path`` first.
 
     A command that has ``--primary`` needs only to add that flag, as text, and to pass the text on
     to its model. It is given to `read` from here, so that a log is read visit by visit: by its

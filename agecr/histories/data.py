@@ -24,6 +24,7 @@ from agecr.reading.draft import Study
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import choice, wide
 from agecr.reading.mark import stored_format
+from agecr.reading.roles.record import Roles
 from agecr.records import counts, export
 from agecr.records.captures import Records
 from agecr.records.seasons import aged_by_season
@@ -255,6 +256,15 @@ class Histories:
         """What was merged, left out or assumed in reading."""
         return self._origin.doubts + self._origin.notices
 
+    @property
+    def roles(self) -> Roles:
+        """Which column played which part, and why.
+
+        Print it to check the guesses. Its ``keywords`` choose the same columns without guessing,
+        as in ``agecr.read(path, **histories.roles.keywords)``.
+        """
+        return self._origin.roles
+
     def summary(self) -> pd.DataFrame:
         """Count all captures by occasion, at any age.
 
@@ -305,12 +315,12 @@ class Histories:
 
     @memory_checked
     def to_wide(self) -> pd.DataFrame:
-        """Give a row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
+        """A row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
         return export.to_wide(self._as_written)
 
     @memory_checked
     def to_long(self) -> pd.DataFrame:
-        """Give a row for each capture; animals that share a history get ids such as ``7#2``."""
+        """A row for each capture; animals that share a history get ids such as ``7#2``."""
         return export.to_long(self._as_written)
 
     @memory_checked
@@ -345,15 +355,15 @@ class Histories:
 
 
 def description_of(histories: Histories) -> Summary:
-    """Give what printing the histories shows."""
+    """What printing the histories shows."""
     return describe(histories._records, histories._origin)
 
 
 def origin_of(histories: Histories) -> Origin:
-    """Give the files that the histories came from, and the doubts raised in reading them."""
+    """The files that the histories came from, and the doubts raised in reading them."""
     return histories._origin
 
 
 def as_simulated(histories: Histories, clock: Array | None) -> Histories:
-    """Give the same histories, saying that they are simulated."""
+    """The same histories, saying that they are simulated."""
     return Histories._of(histories._records, histories._origin.simulated(clock))

@@ -9,5 +9,5 @@ from agecr.records.captures import Records
 
 
 def with_records(histories: Histories, records: Records) -> Histories:
-    """Give histories of the same origin with other records, such as those of merged seasons."""
+    """Histories of the same origin with other records, such as those of merged seasons."""
     return Histories._of(records, replace(origin_of(histories), merged=None, clock=None))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,9 +15,8 @@ from agecr.errors import counted, listing
 from agecr.histories.sources import Sources
 from agecr.io.grid import Table
 from agecr.reading.findings import Findings
+from agecr.reading.roles.record import Roles
 from agecr.records.captures import Records
-
-_ROLES = ("id", "history", "occasion", "age", "birth", "count", "captured", "lost", "dead")
 
 
 class KeptLog(NamedTuple):
@@ -38,7 +37,7 @@ class Origin:
     """
 
     source: str
-    columns: str = ""
+    roles: Roles = field(default_factory=Roles)
     doubts: tuple[str, ...] = ()
     notices: tuple[str, ...] = ()
     paths: tuple[Path, ...] = ()
@@ -48,9 +47,7 @@ class Origin:
 
     @classmethod
     def of(cls, layout: str, findings: Findings, rows: pd.Index | None = None) -> Origin:
-        roles = sorted(findings.roles.items(), key=lambda item: _ROLES.index(item[0]))
-        columns = ", ".join(f"{role} = {name}" for role, name in roles)
-        return cls(layout, columns, *findings.close(), rows=rows, clock=findings.clock)
+        return cls(layout, findings.roles, *findings.close(), rows=rows, clock=findings.clock)
 
     def read_from(self, sources: Sources) -> Origin:
         names = listing(path.name for path in sources.paths)
@@ -65,7 +62,7 @@ class Origin:
 
 
 def describe(records: Records, origin: Origin) -> Summary:
-    count, labels = records.count, records.labels
+    count, labels, roles = records.count, records.labels, origin.roles
     captures = count[records.captures.animal]
     ages = f"{count[~np.isnan(records.exact_birth)].sum():,} aged exactly"
     if records.top_age is not None:
@@ -75,7 +72,7 @@ def describe(records: Records, origin: Origin) -> Summary:
     outside = captures[records.left_out].sum() - young
     facts = {
         "Source": origin.source,
-        "Columns": origin.columns,
+        "Columns": ", ".join(f"{part} = {roles.written(part)}" for part in roles.chosen),
         "Occasions": f"{labels[0]} to {labels[-1]}",
         "Not sampled": listing(labels[~records.sampled], most=12),
         "Sampled": _visits(records),
@@ -114,5 +111,6 @@ def _visits(records: Records) -> str:
         for on in visits.table[rows[:6]]
     ]
     each = [f"{visits.levels[i]} on {text}" for i, text in zip(rows, when, strict=False)]
-    more = [f"and {len(rows) - len(each):,} more"] * (len(rows) > len(each))
-    return f"by {visits.by}: " + "; ".join(each + more)
+    if len(rows) > len(each):
+        each.append(f"and {len(rows) - len(each):,} more")
+    return f"by {visits.by}: " + "; ".join(each)

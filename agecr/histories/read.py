@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeAlias, cast
 
 import pandas as pd
@@ -114,8 +115,10 @@ def read(
             "groups= and covariates= are for MARK .inp files. Leave them out: in a table, every "
             "other column is a covariate."
         )
+    stated = set(implied) - set(keywords)
     keywords = _with_implied(keywords, implied)
     records, origin = _from_tables(loaded, decimal, keywords, read=True, headless=header is False)
+    origin = replace(origin, roles=origin.roles.stated_by_file(stated))
     return Histories._of(records, origin.read_from(sources))
 
 

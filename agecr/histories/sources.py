@@ -15,8 +15,10 @@ from agecr.errors import DataError
 from agecr.io.grid import Header, Table, cell_text
 from agecr.io.inp_syntax import MarkFile
 from agecr.io.tables import has_sheets, load
-from agecr.reading import columns, names
-from agecr.reading.layouts import headers
+from agecr.reading import names
+from agecr.reading.parts.catalogue import conventional
+from agecr.reading.roles import headers
+from agecr.reading.roles.choose import listed_names
 from agecr.reading.values import as_list
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods", ".rda", ".rdata", ".rds")
@@ -61,8 +63,8 @@ class Sources:
         """Load a table of animals: a file, or another sheet of the workbook."""
 
         def is_header(cells: list[str]) -> bool:
-            named = (names.alike(name, cells) for name in names.listed_names(tag, cells))
-            return bool(columns.conventional(cells, "id")) or (tag is not None and any(named))
+            named = (names.alike(name, cells) for name in listed_names(tag, cells))
+            return bool(conventional(cells, "id")) or (tag is not None and any(named))
 
         path, first = Path(given).expanduser(), self.paths[0]
         if (
@@ -79,7 +81,7 @@ class Sources:
         """Load a table with a column of occasions."""
 
         def is_header(cells: list[str]) -> bool:
-            return bool(columns.conventional(cells, "occasion"))
+            return bool(conventional(cells, "occasion"))
 
         self.others.append(path := Path(given).expanduser())
         table = self._tables(path, is_header, None)[0]

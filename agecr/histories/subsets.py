@@ -16,7 +16,7 @@ from agecr.records.captures import Records
 
 
 def chosen_animals(records: Records, choice: Any, rows: pd.Index | None) -> Array:
-    """Give a boolean for each history. `rows` are their labels in the user's own table."""
+    """A boolean for each history. `rows` are their labels in the user's own table."""
     if isinstance(choice, str):
         choice = _answer(records, choice)
     elif isinstance(choice, pd.Series):

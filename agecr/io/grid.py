@@ -127,5 +127,5 @@ def distinct_names(names: list[Any], positions: Sequence[int], remarks: Remarks)
 
 
 def shared_name(name: Any) -> Any:
-    """Give the name that a column had before `distinct_names`."""
+    """The name that a column had before `distinct_names`."""
     return re.sub(r" \(column \d+\)$", "", name) if isinstance(name, str) else name

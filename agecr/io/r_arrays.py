@@ -62,7 +62,7 @@ def could_be_captures(saved: Any) -> bool:
 
 
 def as_table(name: str, saved: Any, axes: Any, remarks: Remarks) -> Table:
-    """Give a row for each animal and a column for each occasion, with the keywords to read them."""
+    """A row for each animal and a column for each occasion, with the keywords to read them."""
     if not isinstance(saved, Capthist):
         sessions, labels, gaps = _from_array(name, saved, axes, remarks)
     elif axes is not None:
@@ -82,7 +82,7 @@ def as_table(name: str, saved: Any, axes: Any, remarks: Remarks) -> Table:
 
 
 def plain_floats(saved: Any) -> Array:
-    """Give cells as floats. R's NA is replaced: it is a NaN that makes numpy warn at every use."""
+    """The cells as floats. R's NA is replaced: it is a NaN that makes numpy warn at every use."""
     with np.errstate(invalid="ignore"):
         cells = np.ma.filled(np.ma.asarray(getattr(saved, "values", saved)).astype(float), np.nan)
         return np.where(np.isnan(cells), np.nan, cells)
@@ -101,7 +101,7 @@ def _labels(saved: Any, axis: int) -> list[str] | None:
 def _from_capthist(
     name: str, saved: Capthist, remarks: Remarks
 ) -> tuple[list[_Session], list[str] | None, Array | None]:
-    """Give the sessions, any labels of theirs, and any intervals between them."""
+    """The sessions, any labels of theirs, and any intervals between them."""
     attributes = saved.attributes
     labels = attributes.get("sessionlabels", attributes.get("names"))
     labels = None if labels is None else [str(label) for label in np.ravel(labels)]

@@ -65,7 +65,7 @@ def read_r_data(path: Path, content: bytes, sheet: Any, header: Header, axes: An
 
 
 def _named(saved: Mapping[Any, Any], within: str = "") -> Iterator[tuple[str, Any]]:
-    """Give the objects that can be read; those in a list, and sessions, named as ``data$y``."""
+    """The objects that can be read; those in a list, and sessions, named as ``data$y``."""
     for key, each in saved.items():
         name = f"{within}{key}"
         if isinstance(each, r_arrays.Capthist) or getattr(each, "ndim", 0) in (2, 3):
@@ -157,7 +157,7 @@ def _dates(days: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _times(seconds: Any, attributes: Mapping[str, Any]) -> Any:
-    """Give the times on the clock of the zone that they were saved with, or else of UTC."""
+    """The times on the clock of the zone that they were saved with, or else of UTC."""
     zone = str(np.ravel(attributes.get("tzone", ""))[0]) or "UTC"
     times = pd.to_datetime(np.floor(r_arrays.plain_floats(seconds)), unit="s", utc=True)
     return times.tz_convert(zone).tz_localize(None).to_numpy()
@@ -168,7 +168,7 @@ def _is_table(saved: Any) -> bool:
 
 
 def _as_frame(saved: Any) -> pd.DataFrame:
-    """Give plain names and values, with rows numbered from 1, and any row names as a column."""
+    """Plain names and values, with rows numbered from 1, and any row names as a column."""
     frame = pd.DataFrame(saved.to_pandas() if hasattr(saved, "to_pandas") else saved)
     unnamed = frame.columns.dtype.kind == "i"
     names = [str(name + 1 if unnamed else name) for name in frame.columns]

@@ -22,7 +22,7 @@ _FEW = 4096
 def regular_columns(
     text: str, delimiter: str, n_head: int, width: int
 ) -> list[pd.Categorical] | None:
-    """Give the columns under the first `n_head` lines, or None if the text is irregular."""
+    """The columns under the first `n_head` lines, or None if the text is irregular."""
     content = b"".join([b"\n", text.rstrip("\n").encode(), b"\n", bytes(_LONGEST)])
     marks = np.frombuffer(content, dtype=np.uint8)
     is_edge = marks == _NEWLINE

@@ -51,7 +51,7 @@ class Extent(NamedTuple):
 
 
 def measured(content: bytes, wanted: str | int | None) -> tuple[bytes, dict[str, Extent]]:
-    """Give a workbook that is safe to open, and the extent of each sheet that may be wanted."""
+    """A workbook that is safe to open, and the extent of each sheet that may be wanted."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         size = sum(part.file_size for part in archive.infolist())
         require_within(size, MAX_FILE_BYTES, "bytes to unpack")
@@ -65,7 +65,7 @@ def measured(content: bytes, wanted: str | int | None) -> tuple[bytes, dict[str,
 
 
 def _xlsx_parts(archive: zipfile.ZipFile) -> Iterator[tuple[str, str]]:
-    """Give each sheet's name, and the file in the archive that holds it."""
+    """Each sheet's name, and the file in the archive that holds it."""
     files = {name.lower().replace("\\", "/"): name for name in archive.namelist()}
     if "xl/workbook.xml" not in files:
         return

@@ -43,7 +43,8 @@ def read_workbook(content: bytes, sheet: Any, header: Header) -> list[Table]:
         head = sheets[name].to_python(skip_empty_area=False, nrows=HEAD_ROWS)
         if any(cell_text(cell) for row in head for cell in row):
             starts[name] = first_row(head, header)
-            familiar += [name] * is_familiar(head[starts[name]], header)
+            if is_familiar(head[starts[name]], header):
+                familiar.append(name)
     wanted = names if sheet is not None else only(familiar or list(starts) or names[:1])
     tables = []
     for name in wanted:
@@ -89,7 +90,7 @@ def which_was_read(name: str, others: list[str]) -> Remarks:
 
 
 def chosen(sheet: Any, names: list[str]) -> list[str]:
-    """Give the names that ``sheet=`` stands for: one, or several in a list or between commas."""
+    """The names that ``sheet=`` stands for: one, or several in a list or between commas."""
     if isinstance(sheet, str) and sheet not in names and "," in sheet:
         sheet = [word.strip() for word in sheet.split(",")]
     picked = [

@@ -20,7 +20,7 @@ def log_choose(n: Any, k: Any) -> Array:
 
 
 def all_alike(trials: Any, alike: Any, unlike: Any) -> Array:
-    """Give the chance that all of some trials go one way, when so many others went each way.
+    """The chance that all of some trials go one way, when so many others went each way.
 
     It is the beta-binomial probability with a uniform prior.
     """
@@ -29,7 +29,7 @@ def all_alike(trials: Any, alike: Any, unlike: Any) -> Array:
 
 
 def at_most(successes: int, trials: int, chance: float) -> float:
-    """Give the binomial probability of so few successes."""
+    """The binomial probability of so few successes."""
     from scipy.special import bdtr
 
     return float(bdtr(successes, trials, chance))

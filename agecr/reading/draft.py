@@ -100,7 +100,7 @@ class Draft:
     rows: pd.Index | None = None
 
     def on(self, labels: pd.Index) -> Draft:
-        """Give the same draft among more occasions, on which nothing was caught."""
+        """The same draft among more occasions, on which nothing was caught."""
         if len(labels) == len(self.labels):
             return self
         require_shape(len(self.ids), len(labels))

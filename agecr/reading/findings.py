@@ -13,6 +13,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, Remarks, listing
 from agecr.io.grid import Table
+from agecr.reading.roles.record import Roles
 
 
 @dataclass
@@ -22,8 +23,8 @@ class Findings(Remarks):
     The `rows` of stacked tables are pairs of a table's name and a row. There is one of the `ids`
     for each row, unless `id_of_row` says which is each row's, with -1 for none.
 
-    Of the `roles` that columns play, the user `named` some. The guess at another may be `doubted`,
-    or `blamed` for a problem. Where occasions are visits, `clock` is the time of each's season.
+    `roles` records the part that each column plays. A guess among them may be `doubted`, or
+    `blamed` for a problem. Where occasions are visits, `clock` is the time of each's season.
     """
 
     rows: pd.Index
@@ -31,10 +32,9 @@ class Findings(Remarks):
     semicolons: bool = False
     ids: Array | None = None
     id_of_row: Array | None = None
-    roles: dict[str, str] = field(default_factory=dict)
+    roles: Roles = field(default_factory=Roles)
     problems: list[str] = field(default_factory=list)
     stacked: bool = False
-    named: set[str] = field(default_factory=set)
     doubted: dict[str, str] = field(default_factory=dict)
     blamed: set[str] = field(default_factory=set)
     clock: Array | None = None
@@ -54,8 +54,8 @@ class Findings(Remarks):
         return findings
 
     def elsewhere(self, rows: pd.Index) -> Findings:
-        """Give findings on the rows of another table, which add to these."""
-        return replace(self, rows=rows, ids=None, id_of_row=None, roles={}, stacked=False)
+        """Findings on the rows of another table, which add to these."""
+        return replace(self, rows=rows, ids=None, id_of_row=None, roles=Roles(), stacked=False)
 
     def keep(self, rows: Array) -> None:
         self.rows = self.rows[rows]

@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any
 
 from agecr.io.grid import cell_text, shared_name
-from agecr.reading.values import as_list
 
 TAGS = frozenset({"tag", "ring", "band", "pit", "chip", "mark", "transponder"})
 OF_BIRTH = {"yob", "dob", "yb", "birth", "born", "hatch", "hatched", "birthdate", "hatchdate"}
@@ -57,10 +56,3 @@ def same_but_for_a_slip(text: str, word: str) -> bool:
     one, other = plain(text), plain(word)
     swapped = len(one) > 3 and sorted(one) == sorted(other)
     return swapped or SequenceMatcher(None, one, other).ratio() > 0.85
-
-
-def listed_names(given: Any, names: Iterable[Any]) -> list[Any]:
-    """List the columns that a keyword names: one, or several in a list or between commas."""
-    if isinstance(given, str) and "," in given and given not in names:
-        return alike(given, names) or [word.strip() for word in given.split(",")]
-    return as_list(given) or [None]

@@ -41,7 +41,7 @@ class Stored(str):
 
 
 def distinct(column: pd.Series) -> tuple[Array, list[str]]:
-    """Give each row's place among the distinct cells: trimmed text, with a missing one as ""."""
+    """Each row's place among the distinct cells: trimmed text, with a missing one as ""."""
     codes, cells = _factorized(column)
     texts = _texts(cells)
     if (codes < 0).any():
@@ -93,7 +93,7 @@ def number(text: str) -> float:
 
 
 def with_points(texts: list[str]) -> Array:
-    """Give the `number` of each text; at once, where they have only the marks of plain numbers."""
+    """The `number` of each text; at once, where they have only the marks of plain numbers."""
     if re.fullmatch(r"[-+.\deE]*", "".join(texts), re.ASCII):
         with suppress(ValueError):
             return np.array([float(text or "nan") for text in texts], dtype=float)
@@ -178,12 +178,12 @@ def matching(column: pd.Series, wanted: Any) -> tuple[Array, list[Any]]:
 
 
 def unknown_levels(name: object) -> frozenset[str]:
-    """Give the labels that say that a covariate was not determined."""
+    """The labels that say that a covariate was not determined."""
     return UNKNOWN | ({"u"} if str(name).lower() in {"sex", "gender"} else set())
 
 
 def covariate(column: pd.Series, findings: Findings) -> Any:
-    """Give a copy of a column as plain numbers, booleans or a categorical."""
+    """A copy of a column as plain numbers, booleans or a categorical."""
     if holds_labels(column):
         return column.array.copy()
     if is_bool_dtype(column) and not column.hasnans:

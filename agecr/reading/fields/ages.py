@@ -238,7 +238,7 @@ def _question_new_year(classes: Mapping[Any, Any], timeline: Timeline, findings:
 def _births(
     column: pd.Series | None, dayfirst: bool | None, findings: Findings
 ) -> tuple[Array, Array | None]:
-    """Give the births that are times, and those that are dates."""
+    """The births that are times, and those that are dates."""
     if column is None:
         return np.full(len(findings.rows), np.nan), None
     codes, texts = values.distinct(column)

@@ -27,7 +27,7 @@ CODES_REMEDY = (
 
 
 def age_readings(draft: Draft, times: Array, century: Any) -> AgeReadings | None:
-    """Give what the rows say of age, with dates of birth as times."""
+    """What the rows say of age, with dates of birth as times."""
     readings, birth = draft.readings, draft.readings.birth
     if century is not None:
         birth = _in_century(birth, century, times)
@@ -55,7 +55,7 @@ def _in_century(birth: Array, century: Any, times: Array) -> Array:
 def settle_births(
     records: Records, clock: Array | None, draft: Draft, findings: Findings
 ) -> tuple[Records, bool]:
-    """Give the records their births, and tell whether the ages behave like codes.
+    """Set the records' births, and tell whether the ages behave like codes.
 
     Where animals age by seasons, `clock` has the time of each occasion's season. Each animal then
     keeps the age that it has on that scale at its first capture.
@@ -106,7 +106,7 @@ def _refuse_impossible(birth: Array, source: Array, first_time: Array, findings:
     )
     if are_years(first_time):
         short = np.nanmax(birth, initial=0) < 100 and "birth" not in findings.doubted
-        century = f" or with century={first_time.max() // 100 * 100:.0f}" * bool(short)
+        century = f" or with century={first_time.max() // 100 * 100:.0f}" if short else ""
         findings.problem(
             source[first_time - birth > _OLDEST_YEARS],
             f"An animal would be over {_OLDEST_YEARS} years old",

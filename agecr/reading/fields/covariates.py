@@ -13,10 +13,10 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.io.grid import cell_text
 from agecr.reading import values
-from agecr.reading.columns import conventional
 from agecr.reading.fields.labelled import unlabelled
 from agecr.reading.findings import Findings
 from agecr.reading.occasions import locate
+from agecr.reading.parts.catalogue import conventional
 
 _RESERVED = ("id", "occasion", "captured", "count", "age", "birth", "time", "trend", "offset")
 
@@ -87,7 +87,7 @@ def rename_clashes(
         renamed[name] = name + "_"
         while renamed[name] in names:
             renamed[name] += "_"
-        set_aside = name in findings.named - findings.roles.keys()
+        set_aside = findings.roles.declined(name)
         (findings.notice_of if set_aside else findings.doubt_of)(
             "Column {}: agecr has its own variable of that name.",
             f"{name!r} clashes and is kept as {renamed[name]!r}",

@@ -8,8 +8,8 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, listing
 from agecr.io.grid import cell_text
-from agecr.reading.layouts.headers import header_number
 from agecr.reading.occasions import locate
+from agecr.reading.roles.headers import header_number
 
 
 def unlabelled(index: pd.Index) -> bool:
@@ -18,7 +18,7 @@ def unlabelled(index: pd.Index) -> bool:
 
 
 def _find(wanted: pd.Index | Array, index: pd.Index) -> Array | None:
-    """Give the place of every wanted label in an index, where a number matches its text."""
+    """The place of every wanted label in an index, where a number matches its text."""
     if wanted.dtype.kind != "i" or index.dtype.kind != "i":
         wanted, index = (
             pd.Index([cell_text(x) for x in each.tolist()]) for each in (wanted, index)
@@ -30,7 +30,7 @@ def _find(wanted: pd.Index | Array, index: pd.Index) -> Array | None:
 def animal_order(
     index: pd.Index, ids: Array | None, rows: pd.Index | None, what: str
 ) -> Array | None:
-    """Give each animal's row in labelled input, or None if its rows are in order as they are.
+    """Each animal's row in labelled input, or None if its rows are in order as they are.
 
     The labels may be the `ids`, or those of the `rows` of the table that held the captures. Where
     that and a position are both possible and differ, the input is refused.
@@ -66,7 +66,7 @@ def animal_order(
 
 
 def occasion_places(names: pd.Index, labels: pd.Index) -> Array | None:
-    """Give the occasion of each of some names, or -1, if the names show the occasions at all.
+    """The occasion of each of some names, or -1, if the names show the occasions at all.
 
     They may be the labels, hold the labels as ``y2016`` does, or count them as ``cls1`` does.
     """

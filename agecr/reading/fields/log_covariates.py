@@ -23,7 +23,7 @@ def place_covariates(columns: Columns, settle: Any, moment: Array, draft: Draft)
     """File each column that is left in the draft."""
     findings, rules = columns.findings, _rules(settle, columns)
     animal, n_animals = draft.animal, len(draft.ids)
-    for column in columns.left:
+    for column in columns.covariates:
         name, cells = cell_text(column), values.covariate(columns.frame[column], findings)
         value = known_values(name, cells)
         known = ~np.isnan(value)
@@ -62,11 +62,13 @@ def _rules(settle: Any, columns: Columns) -> dict[Any, str]:
     for name, rule in (settle or {}).items():
         if not isinstance(rule, str) or rule not in RULES:
             raise DataError(f"settle= has {rule!r} for {name!r}. Use one of: {', '.join(RULES)}.")
-    return {columns.named(name, "settle", columns.left): r for name, r in (settle or {}).items()}
+    return {
+        columns.named(name, "settle", columns.covariates): r for name, r in (settle or {}).items()
+    }
 
 
 def known_values(name: str, cells: Any) -> Array:
-    """Give a covariate as numbers that can be compared, with NaN where it was not determined."""
+    """A covariate as numbers that can be compared, with NaN where it was not determined."""
     if not isinstance(cells, pd.Categorical):
         return np.asarray(cells, dtype=float)
     unknown = values.among(map(str, cells.categories), values.unknown_levels(name))
@@ -74,7 +76,7 @@ def known_values(name: str, cells: Any) -> Array:
 
 
 def _first_given(cells: Any, group: Array, n_groups: int) -> Array:
-    """Give each group's first row with a value; or, if it has none, another of its rows, or -1."""
+    """Each group's first row with a value; or, if it has none, another of its rows, or -1."""
     everywhere = np.ones(len(group), dtype=bool)
     return earliest(group, pd.isna(cells).astype(np.int64), everywhere, n_groups)
 
@@ -107,7 +109,7 @@ def _settled(name: str, cells: Any, value: Array, rule: str, moment: Array, draf
 
 
 def _of_occasions(cells: Any, draft: Draft) -> pd.Series | None:
-    """Give a value for each occasion, if all its captures share one and that is no accident."""
+    """A value for each occasion, if all its captures share one and that is no accident."""
     n_animals, n_occasions = draft.caught.shape
     row = _first_given(cells, draft.occasion, n_occasions)
     if pd.isna(cells).any() or (cells != cells[row[draft.occasion]]).any():

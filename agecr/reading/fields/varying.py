@@ -12,11 +12,11 @@ from agecr.arrays import Array
 from agecr.errors import DataError, listing, suggestion
 from agecr.io.grid import cell_text
 from agecr.reading import values
-from agecr.reading.columns import conventional
 from agecr.reading.draft import Draft
 from agecr.reading.fields.labelled import animal_order, occasion_places, unlabelled
 from agecr.reading.findings import Findings
 from agecr.reading.names import alike
+from agecr.reading.parts.catalogue import conventional
 
 
 def _names_columns(given: Any) -> bool:
@@ -32,7 +32,7 @@ def columns_named(given: Any) -> list[Any]:
 def varying_covariates(
     given: Any, draft: Draft, sampled: Array, findings: Findings
 ) -> dict[str, Array]:
-    """Give an animals-by-occasions array for each. Columns that it is made of leave the draft."""
+    """An animals-by-occasions array for each covariate. Its source columns leave the draft."""
     if given is not None and not isinstance(given, Mapping):
         raise DataError(
             "varying_covariates= takes a mapping of name to a list of columns, or to an "

@@ -80,7 +80,7 @@ def _question_young_only(records: Records, findings: Findings) -> None:
 
 
 def _groupings(records: Records) -> Iterator[Partition]:
-    """Give the labels and whole numbers of animals, and the labels that they seldom change."""
+    """Covariates that may be places: an animal's labels or integers, or ones it seldom changes."""
     for table, settled in ((records.covariates, True), (records.at_capture, False)):
         for name, column in table.items():
             labelled = isinstance(column.dtype, pd.CategoricalDtype)

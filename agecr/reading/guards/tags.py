@@ -79,7 +79,7 @@ def _far_commoner(tags: Tags) -> Array:
 
 def question_reuse(columns: Columns, draft: Draft) -> None:
     """Doubt tags that change species or sex on more rows than slips would explain."""
-    changing = [name for name in columns.left if cell_text(name) in draft.at_capture]
+    changing = [name for name in columns.covariates if cell_text(name) in draft.at_capture]
     for pattern, slips in ((_SPECIES, 0.02), (_SEX, 0.1)):
         for name in spelt(changing, pattern):
             kind, commonest = _kinds(columns.frame[name], of_sex=pattern == _SEX)
@@ -169,10 +169,11 @@ def _carried_at_once(tags: Tags, animal: Array, timeline: Timeline) -> Iterator[
 
 def _of_two_kinds(columns: Columns, tags: Tags, animal: Array) -> Iterator[tuple[int, str]]:
     """Find animals whose sets of tags differ in what does not change in life."""
-    names = spelt(columns.left, f"{_SEX}|{_SPECIES}")
-    birth = columns.chosen("birth")
+    names = spelt(columns.covariates, f"{_SEX}|{_SPECIES}")
+    if (birth := columns.chosen("birth")) is not None:
+        names.append(birth)
     tag_set = np.unique(tags.codes, axis=0, return_inverse=True)[1].ravel()
-    for name in names + [birth] * (birth is not None):
+    for name in names:
         codes, texts = values.distinct(columns.frame[name])
         known = ~values.among(texts, values.NO_NUMBER)[codes]
         value = np.array([text.casefold() for text in texts], dtype=object)[codes]

@@ -11,16 +11,18 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.io.grid import Table, cell_text
 from agecr.reading import values
-from agecr.reading.columns import Columns, conventional
+from agecr.reading.columns import Columns
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.findings import Findings
 from agecr.reading.names import alike
+from agecr.reading.parts.catalogue import conventional
+from agecr.reading.roles.choose import choose_roles, tidied
 
 
 def join_animals(
     columns: Columns, tags: Tags, tag_columns: list[Any], animals: Table, no_tag: Any
 ) -> tuple[pd.DataFrame, list[Any]]:
-    """Give the table with its animals' values on each row, and the names of the columns added."""
+    """The table with its animals' values on each row, and the names of the columns added."""
     findings = columns.findings
     findings.take(animals.remarks)
     local = findings.elsewhere(animals.frame.index)
@@ -45,11 +47,11 @@ def join_animals(
         )
     if unseen := len(table.frame) - len(set(row[row >= 0].tolist())):
         findings.notice(f"Left out {counted(unseen, 'row')} of animals= with no capture.")
-    if when := conventional(table.left, "occasion"):
+    if when := conventional(table.covariates, "occasion"):
         _question_ringing_table(when[0], table, findings)
 
     frame, added = columns.frame.copy(), []
-    for name in table.left:
+    for name in table.covariates:
         cells = table.frame[name].reset_index(drop=True).reindex(row).set_axis(frame.index)
         own = [] if name in when else alike(name, frame.columns)
         if own:
@@ -63,11 +65,12 @@ def join_animals(
 def _rows_of_owners(
     tags: Tags, tag_columns: list[Any], frame: pd.DataFrame, no_tag: Any, findings: Findings
 ) -> tuple[Columns, Array]:
-    """Give the table's columns, and its row for each animal of the captures, or -1."""
+    """The table's columns, and its row for each animal of the captures, or -1."""
     names = [*frame.columns, frame.index.name]
     shared = [name for name in tag_columns if alike(name, names)]
-    table = Columns(frame, findings, id=shared or None)
-    own = read_tags([table.frame[name] for name in table.required("id")], no_tag, findings)
+    frame = tidied(frame, findings)
+    table = Columns(frame, choose_roles(frame, {"id": shared or None}, ["id"]), findings)
+    own = read_tags([table.frame[name] for name in table.chosen("id")], no_tag, findings)
     row, column = np.nonzero(own.codes >= 0)
     known = pd.Index([cell_text(name) for name in tags.names.tolist()])
     tag = known.get_indexer([cell_text(name) for name in own.names.tolist()])[
@@ -95,7 +98,7 @@ def _rows_of_owners(
 
 def _question_ringing_table(when: Any, table: Columns, findings: Findings) -> None:
     remedy = "If its rows are captures too, list both tables to read them as one log"
-    if age := conventional(table.left, "age"):
+    if age := conventional(table.covariates, "age"):
         raise DataError(
             f"animals= has {age[0]!r} and {when!r}, so the age may not be that at the first "
             f"capture. {remedy}; otherwise remove {when!r}."

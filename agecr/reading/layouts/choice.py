@@ -10,13 +10,14 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import Table
-from agecr.reading.columns import PARTS, conventional, rarer, tidied
 from agecr.reading.draft import FOR_LOGS, Study
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import long, wide
-from agecr.reading.layouts.headers import capture_columns
 from agecr.reading.names import alike
+from agecr.reading.parts.catalogue import PARTS, conventional, rarer
+from agecr.reading.roles.choose import tidied
+from agecr.reading.roles.headers import capture_columns
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.timing.combined import visit_columns
 from agecr.records.captures import Records

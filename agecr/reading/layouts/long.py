@@ -21,13 +21,14 @@ from agecr.reading.fields import ages
 from agecr.reading.fields.log_covariates import place_covariates
 from agecr.reading.fields.tags import Tags, numbered, read_tags, tagged_rows
 from agecr.reading.findings import Findings
+from agecr.reading.guards import columns as column_guards
 from agecr.reading.guards import sampling
 from agecr.reading.guards import tags as tag_guards
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
 from agecr.reading.layouts.stacking import stack
 from agecr.reading.names import alike
-from agecr.reading.parts import guesses
+from agecr.reading.roles.choose import choose_roles, tidied
 from agecr.reading.timing import dates, seasons
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.timing.combined import When
@@ -77,15 +78,14 @@ def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Finding
     frames = [table.frame for table in tables]
     grouped = not log.calendar.yearly or log.calendar.season_start is not None
     when = When.of(log.roles["occasion"], study.primary, frames, grouped=grouped)
-    log = replace(log, roles=log.roles | {"occasion": when.column})
-    with guesses.explained(findings, log.roles):
+    with column_guards.explained(findings):
         return _from_rows(tables, when, log, study, findings)
 
 
 def _from_rows(
     tables: Sequence[Table], when: When, log: Log, study: Study, findings: Findings
 ) -> Records:
-    rows = _wanted_rows(tables, log, findings)
+    rows = _wanted_rows(tables, when, log, findings)
     if study.primary is None and when.season is not None:
         study.primary = cell_text(when.season)
     timeline = _keep_captures(rows, when, log, study)
@@ -119,7 +119,7 @@ def _from_rows(
     draft = Draft(ids, caught, count, lost, labels, readings, animal, occasion)
     draft.calendar = timeline.calendar
 
-    guesses.question(columns, draft, losses, in_log=True)
+    column_guards.question(columns, draft, losses, in_log=True)
     tag_guards.question_strangers(animal, findings)
     tag_guards.report_links(columns, rows.tags, animal, timeline)
     if timeline.days is None and study.occasions is None:
@@ -132,12 +132,15 @@ def _from_rows(
     return assemble(draft, study, findings)
 
 
-def _wanted_rows(tables: Sequence[Table], log: Log, findings: Findings) -> _Rows:
+def _wanted_rows(tables: Sequence[Table], when: When, log: Log, findings: Findings) -> _Rows:
     """Stack the tables, keep the rows that are wanted and have a tag, and join the animals."""
-    frame, roles, lacking = stack(tables, log.roles, findings)
-    known = roles if log.animals is None else {"id": roles["id"], "occasion": roles["occasion"]}
-    columns = Columns(frame, findings, **known)
-    tag_columns, when = columns.required("id"), columns.required("occasion")
+    frame, given, lacking = stack(tables, log.roles | {"occasion": when.column}, findings)
+    frame, required = tidied(frame, findings), ("id", "occasion")
+    # With a table of animals, the other parts may be in it, and are chosen once it is joined.
+    known = given if log.animals is None else {part: given[part] for part in required}
+    roles = choose_roles(frame, known, required)
+    roles = roles.with_role("occasion", when.role(roles.parts["occasion"], log.roles["occasion"]))
+    columns, tag_columns = Columns(frame, roles, findings), roles.chosen["id"]
     animals = None if log.animals is None else log.animals.frame
     now, later = row_filters.split_where(log.where, animals, columns)
     for name in (name for each in now for name in alike(each, lacking) if lacking[name]):
@@ -164,7 +167,7 @@ def _wanted_rows(tables: Sequence[Table], log: Log, findings: Findings) -> _Rows
     tag_guards.question_placeholders(rows.tags, log.no_tag, findings)
     if log.animals is not None:
         frame, rows.joined = join_animals(columns, rows.tags, tag_columns, log.animals, log.no_tag)
-        rows.columns = Columns(frame, findings, **roles | {"id": tag_columns, "occasion": when})
+        rows.columns = Columns(frame, choose_roles(frame, given | dict(roles.parts)), findings)
         rows.keep(row_filters.wanted_rows(rows.columns, later, [])[0])
     return rows
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from typing import Any
 
 import numpy as np
@@ -10,36 +9,17 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
-from agecr.io.grid import cell_text, shared_name
+from agecr.io.grid import cell_text
 from agecr.limits import require_shape
-from agecr.reading.columns import Columns
 from agecr.reading.findings import Findings
-from agecr.reading.layouts.headers import (
-    capture_columns,
-    differ_by_number,
-    header_number,
-    holds_captures,
-)
 from agecr.reading.names import alike
 from agecr.reading.occasions import as_labels, locate
+from agecr.reading.roles.headers import (
+    differ_by_number,
+    header_number,
+)
 from agecr.reading.timing.ordering import column_order, wraps
-from agecr.reading.values import distinct
 from agecr.records.dates import are_years
-
-
-def history_column(columns: Columns) -> pd.Series | None:
-    """Find history strings by their look, in a table that has no header."""
-    found = [
-        name
-        for name in columns.left
-        if all(re.fullmatch(r"[012.]{2,}", text) for text in distinct(columns.frame[name])[1])
-    ]
-    if len(found) > 1:
-        raise DataError(f"Columns {listing(found)} could each be the history. Pass history=.")
-    if not found:
-        return None
-    columns.findings.roles["history"] = repr(found[0])
-    return columns.frame[columns.claim(found[0], "history")]
 
 
 def in_range(history: Any, names: list[Any]) -> Any:
@@ -50,38 +30,6 @@ def in_range(history: Any, names: list[Any]) -> Any:
     if not first or not last or names.index(first[0]) >= names.index(last[0]):
         return history
     return names[names.index(first[0]) : names.index(last[0]) + 1]
-
-
-def find_headers(columns: Columns, spared: list[Any]) -> list[Any]:
-    """Claim the numbered columns of captures, in the order of the table."""
-    headers = capture_columns(columns.frame, [x for x in columns.left if x not in spared])
-    for name in columns.left:
-        twice = name != shared_name(name) and header_number(shared_name(name)) is not None
-        if twice and holds_captures(columns.frame[[name]]):
-            raise DataError(
-                f"The header repeats {shared_name(name)!r}. Give every occasion its own name; if "
-                "the first row is data, pass header=False."
-            )
-    if not headers:
-        raise DataError(
-            f"No captures were found among the columns {columns.names}. Name a history column "
-            "such as 'ch', or two or more occasion columns, with history=; for a row per "
-            f"capture, name {columns.likely('occasion')} and {columns.likely('id')}. If the first "
-            "row is data, pass header=False."
-        )
-    for name in headers:
-        columns.claim(name, "history")
-    order = list(columns.frame.columns)
-    span = order[order.index(headers[0]) : order.index(headers[-1])]
-    for name in columns.left:
-        numbered = name in span or header_number(name)
-        if numbered and name not in spared and holds_captures(columns.frame[[name]]):
-            columns.findings.doubt_of(
-                "A column looks like an occasion, but is not named like the others and was read "
-                "as a covariate: {}. To count it, rename it or list the columns in history=.",
-                repr(name),
-            )
-    return headers
 
 
 def labelled(
@@ -133,7 +81,7 @@ def _spread(matrix: Array, place: Array, labels: pd.Index) -> tuple[Array, pd.In
 
 
 def _in_order(matrix: Array, own: list[Any], labels: pd.Index | None) -> tuple[Array, pd.Index]:
-    """Give the columns the labels that were listed, or else their own."""
+    """Label the columns with the occasions that were listed, or else with their own names."""
     if labels is None:
         return matrix, as_labels(own)
     years = all(isinstance(each, int) for each in (*own, *labels.tolist())) and (

@@ -113,9 +113,9 @@ def marked(columns: Columns, role: str) -> Array:
 
 def refuse_misses(columns: Columns) -> None:
     """Refuse a log with a column that says, in so many words, that some rows are no captures."""
-    if columns.declined("captured") or columns.chosen("captured") is not None:
+    if columns.roles.declined("captured") or columns.chosen("captured") is not None:
         return
-    for name in spelt(columns.left, "captured|caught|detected|seen"):
+    for name in spelt(columns.covariates, "captured|caught|detected|seen"):
         codes, texts = values.distinct(columns.frame[name])
         columns.findings.problem(
             values.among(texts, values.NO)[codes],

@@ -10,9 +10,10 @@ import pandas as pd
 
 from agecr.errors import DataError, counted
 from agecr.io.grid import Table
-from agecr.reading.columns import Columns, tidied
 from agecr.reading.findings import Findings
-from agecr.reading.names import alike, listed_names, plain
+from agecr.reading.names import alike, plain
+from agecr.reading.roles.choose import choose_roles, listed_names, tidied
+from agecr.reading.roles.record import Reason, Role
 from agecr.reading.values import as_list
 
 _BY_ROLE = ("id", "occasion", "age", "birth", "lost")
@@ -21,7 +22,7 @@ _BY_ROLE = ("id", "occasion", "age", "birth", "lost")
 def stack(
     tables: Sequence[Table], given: dict[str, Any], findings: Findings
 ) -> tuple[pd.DataFrame, dict[str, Any], dict[Any, list[str]]]:
-    """Give one table, the names of its columns by role, and the tables that lack each column."""
+    """One table, the names of its columns by role, and the tables that lack each column."""
     if len(tables) == 1:
         return tables[0].frame, given, {}
     names = [table.name for table in tables]
@@ -38,9 +39,13 @@ def stack(
     for role in _BY_ROLE:
         own = list(dict.fromkeys(each[role] for each in roles if role in each))
         if own and (given[role] is None or any(alike(name, own) for name in as_list(given[role]))):
-            given[role] = own[0] if len(set(map(plain, own))) == 1 else " / ".join(map(str, own))
+            reason = Reason.USUAL_NAME if given[role] is None else Reason.NAMED
+            if len(set(map(plain, own))) == 1:
+                given[role] = Role(own[0], reason)
+            else:
+                given[role] = Role(" / ".join(map(str, own)), reason, own)
             for each, new in zip(roles, renamed, strict=True):
-                new |= {each[role]: given[role]} if role in each else {}
+                new |= {each[role]: given[role].column} if role in each else {}
     known: list[Any] = []
     for i, frame in enumerate(frames):
         earlier = [name for name in known if name not in frame]
@@ -76,8 +81,8 @@ def _roles(frame: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
             here[role] = False
         else:
             here[role] = present[0] if present else None
-    columns = Columns(frame, Findings(frame.index), **here)
-    found = {} if here["id"] is False else {"id": columns.required("id")[0]}
-    found["occasion"] = columns.required("occasion")
-    optional = {role: columns.chosen(role) for role in ("age", "birth", "lost")}
-    return found | {role: name for role, name in optional.items() if name is not None}
+    required = ["occasion"] if here["id"] is False else ["id", "occasion"]
+    chosen = choose_roles(frame, here, required).chosen
+    if "id" in chosen:
+        chosen["id"] = chosen["id"][0]
+    return {role: chosen[role] for role in _BY_ROLE if role in chosen}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -24,12 +24,13 @@ from agecr.reading.fields.labelled import animal_order, unlabelled
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
+from agecr.reading.guards import columns as column_guards
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
-from agecr.reading.layouts.occasion_columns import find_headers, history_column, in_range, labelled
-from agecr.reading.names import alike
+from agecr.reading.layouts.occasion_columns import in_range, labelled
 from agecr.reading.occasions import as_labels
-from agecr.reading.parts import guesses
+from agecr.reading.roles.choose import choose_roles, choose_wide_roles, tidied
+from agecr.reading.roles.record import Reason
 from agecr.records.captures import Records
 
 ROLES = ("id", "age", "birth", "count", "lost")
@@ -130,36 +131,21 @@ def _require_same_order(one: tuple[Any, pd.Index], other: tuple[Any, pd.Index]) 
 def from_wide(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings) -> Records:
     """Build records from a table with a history string, or a column for each occasion."""
     wide = replace(wide, history=in_range(wide.history, list(frame.columns)))
-    with guesses.explained(findings, wide.roles | {"history": wide.history}):
+    with column_guards.explained(findings):
         return _from_rows(frame, wide, study, findings)
 
 
 def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings) -> Records:
-    listed = isinstance(wide.history, Iterable) and not isinstance(wide.history, str)
-    roles = {
-        "history": False if listed else wide.history,
-        "dead": False if wide.dead is False else None,
-    }
-    columns = _wanted_rows(frame, wide, wide.roles | roles, findings)
-    headers = (
-        [columns.claim(name, "history") for name in values.as_list(wide.history)]
-        if listed
-        else None
-    )
+    columns = _wanted_rows(frame, wide, study, findings)
     occasions = None if study.occasions is None else as_labels(study.occasions)
-
-    strings = columns.find("history")
-    if strings is None and not listed and wide.headless:
-        strings = history_column(columns)
-    if strings is not None:
+    history = columns.roles.parts["history"]
+    headers = history.column if isinstance(history.column, list) else None
+    listed = headers is not None and history.reason is Reason.NAMED
+    if headers is None:
         width = None if occasions is None else len(occasions)
         with findings.about("history"):
-            matrix = capture_codes.from_strings(strings, width, findings)
+            matrix = capture_codes.from_strings(columns.frame[history.column], width, findings)
     else:
-        varying = columns_named(study.varying_covariates)
-        spared = [name for each in varying for name in alike(each, columns.left)]
-        headers = headers or find_headers(columns, spared)
-        findings.roles["history"] = f"{headers[0]!r} to {headers[-1]!r}"
         matrix = capture_codes.from_columns(columns.frame[headers], findings, blanks=True)
     headers = None if wide.headless and isinstance((headers or [0])[0], int) else headers
     matrix, labels = labelled(matrix, headers, occasions, findings, listed=listed)
@@ -168,7 +154,7 @@ def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings
     with findings.about("lost"):
         lost = row_filters.marked(columns, "lost")
     study.occasions = None if occasions is None else labels
-    covariates = [columns.frame[name] for name in columns.left]
+    covariates = [columns.frame[name] for name in columns.covariates]
     rows = None if wide.read else columns.frame.index
     animals = _Animals(age, birth, count, lost, covariates, rows, wide.dayfirst, columns)
     return _finish(matrix, labels, animals, study, findings)
@@ -214,16 +200,25 @@ def _removed(matrix: Array) -> Array:
     return (matrix == 2).any(axis=1) if matrix.max(initial=0) == 2 else np.zeros(len(matrix), bool)
 
 
-def _wanted_rows(
-    frame: pd.DataFrame, wide: Wide, roles: dict[str, Any], findings: Findings
-) -> Columns:
-    """Keep the rows that are wanted, read their ids, and join the animals."""
-    known = roles if wide.animals is None else {"id": roles.get("id")}
-    columns = Columns(frame, findings, **known)
+def _wanted_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings) -> Columns:
+    """Choose the columns, keep the rows that are wanted, read their ids, and join the animals."""
+    given: dict[str, Any] = dict.fromkeys(ROLES) | wide.roles
+    given |= {"history": wide.history, "dead": False if wide.dead is False else None}
+
+    def with_roles(table: pd.DataFrame) -> Columns:
+        spared = columns_named(study.varying_covariates)
+        roles = choose_wide_roles(table, given, spared, findings, headless=wide.headless)
+        return Columns(table, roles, findings)
+
+    frame = tidied(frame, findings)
+    if wide.animals is None:
+        columns = with_roles(frame)
+    else:  # The other parts may be in the table of animals, and are chosen once it is joined.
+        columns = Columns(frame, choose_roles(frame, {"id": given.get("id")}, ["id"]), findings)
     animals = None if wide.animals is None else wide.animals.frame
     now, later = row_filters.split_where(wide.where, animals, columns)
     columns.keep(row_filters.wanted_rows(columns, now, [])[0])
-    names = columns.chosen("id") if wide.animals is None else columns.required("id")
+    names = columns.chosen("id")
     if names is None:
         return columns
     if len(names) > 1:
@@ -231,8 +226,8 @@ def _wanted_rows(
     with findings.about("id"):
         tags = _unique_ids(columns.frame[names[0]], findings)
     if wide.animals is not None:
-        frame, _ = join_animals(columns, tags, names, wide.animals, None)
-        columns = Columns(frame, findings, **roles | {"id": names})
+        given |= columns.roles.parts
+        columns = with_roles(join_animals(columns, tags, names, wide.animals, None)[0])
         columns.keep(row_filters.wanted_rows(columns, later, [])[0])
     return columns
 
@@ -308,5 +303,5 @@ def _finish(
         rows=animals.rows,
     )
     if animals.columns is not None:
-        guesses.question(animals.columns, draft, lost | animals.lost, in_log=False)
+        column_guards.question(animals.columns, draft, lost | animals.lost, in_log=False)
     return assemble(draft, study, findings)

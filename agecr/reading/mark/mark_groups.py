@@ -50,7 +50,7 @@ def covariate_names(covariates: Any) -> list[Any] | None:
 def split_numbers(
     table: Array, comments: list[str], groups: Any, names: list[Any] | None, findings: Findings
 ) -> tuple[Factors, int, list[Any]]:
-    """Give the covariates that the groups make, the number of groups, and the other names."""
+    """The covariates that the groups make, the number of groups, and the other names."""
     width, factors = table.shape[1], factors_of(groups)
     if factors:
         n_groups = len(next(iter(factors.values())))
@@ -58,8 +58,11 @@ def split_numbers(
         n_groups = int(groups)
     else:
         n_groups = width - len(names) if names is not None else _guess_groups(table, comments)
-    unnamed = ["groups="] * (not factors and n_groups > 1)
-    unnamed += ["covariates="] * (names is None and width > n_groups)
+    unnamed = []
+    if not factors and n_groups > 1:
+        unnamed.append("groups=")
+    if names is None and width > n_groups:
+        unnamed.append("covariates=")
     if names is None:
         names = [f"cov{i + 1}" for i in range(width - max(n_groups, 0))]
         if groups is not None and names and n_groups > 0 and (table[:, n_groups] % 1 == 0).all():
@@ -78,7 +81,7 @@ def split_numbers(
         factors = {"group": [str(i + 1) for i in range(n_groups)]}
     if len({*factors, *names}) < len(factors) + len(names):
         raise DataError("groups= or covariates= repeats a name. Give each its own.")
-    remedy = f"; name them with {' and '.join(unnamed)}" * bool(unnamed)
+    remedy = f"; name them with {' and '.join(unnamed)}" if unnamed else ""
     findings.notice(
         f"Read frequencies for {counted(n_groups, 'group')}, and "
         f"{counted(len(names), 'covariate')}{remedy}."

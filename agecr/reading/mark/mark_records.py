@@ -75,7 +75,9 @@ def from_inp(
     findings.rows = findings.rows[record]
     given = {"id": ID if ID in extra else False} | given | {"count": _FREQ}
     records = from_wide(frame, replace(layout, history=_CH, roles=given), Study.of(study), findings)
-    findings.roles = {role: name for role, name in findings.roles.items() if "'(" not in name}
+    stated = [role for role in given if layout.roles.get(role) is None]
+    internal = ["history", "count", "id"] if given["id"] == ID else ["history", "count"]
+    findings.roles = findings.roles.stated_by_file(stated, internal)
     return records, findings
 
 

@@ -81,7 +81,7 @@ def _visits(records: Records) -> dict[str, Any] | None:
 
 
 def _encode(name: str, cells: Any) -> tuple[Array, dict[str, Any]]:
-    """Give a column as numbers, which are all that MARK takes, and the key to read them by."""
+    """Encode a column as numbers, which are all that MARK takes, with the key to read them by."""
     column = pd.Series(cells)
     if column.dtype.kind in "bif":
         return column.to_numpy(dtype=float), {"name": name, "boolean": column.dtype.kind == "b"}

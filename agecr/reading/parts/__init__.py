@@ -1,1 +1,1 @@
-"""The parts that a column can play, and the check of every guess about them."""
+"""The parts that a column can play: their usual names, and what their values look like."""

@@ -64,7 +64,7 @@ class Birth(Part):
         return keywords and _advice(keywords)
 
     def _keywords(self, name: Any, evidence: Evidence) -> str | None:
-        """Give the keywords that read a column as births, if its name or its values suggest it."""
+        """The keywords that read a column as births, if its name or its values suggest it."""
         words = words_of(name)
         if words & OF_OTHERS:
             return None
@@ -85,12 +85,13 @@ class Birth(Part):
             return None
         if (in_full(numbers, first) == first)[~np.isnan(numbers)].mean() > 0.95:
             return None  # It is the year of marking.
-        century = f" and century={first.max() // 100 * 100:.0f}" * bool(np.nanmax(numbers) < 100)
-        return f"birth={name!r}{century}"
+        if np.nanmax(numbers) < 100:
+            return f"birth={name!r} and century={first.max() // 100 * 100:.0f}"
+        return f"birth={name!r}"
 
 
 def in_full(years: Array, first: Array) -> Array:
-    """Give years of two digits as the latest that they can be."""
+    """Complete years of two digits, to the latest that they can be."""
     last = first.max()
     return np.where((years >= 0) & (years < 100), last - (last - years) % 100, years)
 

@@ -30,6 +30,7 @@ _DEATH = re.compile(
 
 class Lost(Part):
     role, noun = "lost", "losses on capture"
+    by_value = True
     usual = r"(lost|loss)(oncapture)?|notreleased"
 
     def flaw(self, name: Any, evidence: Evidence) -> str | None:
@@ -46,6 +47,7 @@ class Lost(Part):
 
 class Dead(Part):
     role = "dead"
+    by_value = True
 
     def overlooked(self, name: Any, evidence: Evidence) -> str | None:
         if "lost" in evidence.declined and not evidence.in_log:
@@ -59,7 +61,9 @@ class Dead(Part):
             meaning = None
         if meaning is None:
             return None
-        carcasses = f"dead={meaning!r} for carcasses, which are not captures, or " * evidence.in_log
+        carcasses = ""
+        if evidence.in_log:
+            carcasses = f"dead={meaning!r} for carcasses, which are not captures, or "
         return (
             f"Column {name!r} says that some animals were dead, but they were read as caught "
             f"and released. Pass {carcasses}lost={meaning!r} for animals that died at capture."
@@ -86,6 +90,7 @@ def _deaths(name: Any, evidence: Evidence) -> list[str]:
 
 class Captured(Part):
     role = "captured"
+    by_value = True
 
     def overlooked(self, name: Any, evidence: Evidence) -> str | None:
         if not evidence.in_log or "captured" in evidence.chosen:
@@ -115,7 +120,7 @@ def _none_leaves(draft: Draft) -> bool:
 
 
 def _captures_in(name: Any, evidence: Evidence) -> Any:
-    """Give what ``captured=`` should be, for a column named so or in a log with no gaps."""
+    """What ``captured=`` should be, for a column named so or in a log with no gaps."""
     named = re.fullmatch(_NAMED_DETECTION, plain(name)) is not None
     if not (evidence.unbroken or named or words_of(name) & _NAMED_FATE):
         return None

@@ -34,13 +34,13 @@ class Evidence:
     _cells: dict[Any, tuple[Array, list[str]]] = field(default_factory=dict)
 
     def cells(self, name: Any) -> tuple[Array, list[str]]:
-        """Give each row's place among a column's distinct cells, and those cells."""
+        """Each row's place among a column's distinct cells, and those cells."""
         if name not in self._cells:
             self._cells[name] = values.distinct(self.frame[name])
         return self._cells[name]
 
     def numbers(self, name: Any) -> Array:
-        """Give the number on each row, or NaN."""
+        """The number on each row, or NaN."""
         codes, texts = self.cells(name)
         return values.with_points(texts)[codes]
 
@@ -82,7 +82,8 @@ class Part:
     """A part that a column can play. `role` is its keyword, and `noun` names it in a sentence.
 
     A column is taken for it unasked if its name, in lower case and without punctuation, is `usual`,
-    or failing that `rarer`. A word among the `hints` only suggests it.
+    or failing that `rarer`. A word among the `hints` only suggests it. A part that is
+    `by_value` may be given as a column with the values that mean yes, and can share that column.
     """
 
     role: str
@@ -90,6 +91,7 @@ class Part:
     usual = rarer = r"(?!)"
     hints: frozenset[str] = frozenset()
     required = False
+    by_value = False
 
     def possible(self, column: pd.Series) -> bool:
         """Tell whether a column could play the part, from its own values."""
@@ -104,9 +106,9 @@ class Part:
         return None
 
     def overlooked(self, name: Any, evidence: Evidence) -> str | None:
-        """Give the warning for an unused column that should play the part, whatever else does."""
+        """The warning for an unused column that should play the part, whatever else does."""
         return None
 
     def lacking(self, evidence: Evidence) -> str | None:
-        """Give the warning for data that need the part, where no column looks it."""
+        """The warning for data that need the part, where no column looks it."""
         return None

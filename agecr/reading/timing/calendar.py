@@ -70,11 +70,8 @@ class Calendar:
         if self.breaks is not None:
             return "Dates were grouped between the breaks."
         if not self.yearly:
-            return (
-                f"Dates were grouped by {self.period}"
-                + ", from Monday" * (self.period == "week")
-                + "."
-            )
+            start = ", from Monday" if self.period == "week" else ""
+            return f"Dates were grouped by {self.period}{start}."
         if self.season_start:
             return (
                 f"Dates were grouped into seasons that start in month {self.season_start}, "
@@ -90,7 +87,7 @@ class Calendar:
         return np.searchsorted(self.edges, days, side="right") - 1
 
     def start_of(self, days: Array) -> Array:
-        """Give the first day of the occasion that holds each date. Outside breaks, the date."""
+        """The first day of the occasion that holds each date. Outside breaks, the date."""
         if self.breaks is not None:
             place = self.between_breaks(days)
             return np.where((place >= 0) & (place < len(self.edges) - 1), self.edges[place], days)
@@ -122,7 +119,7 @@ class Calendar:
         return self.yearly or are_annual(in_years(self._starts(labels)))
 
     def times(self, labels: pd.Index, findings: Findings, *, aged: bool) -> Array | None:
-        """Give the times of the occasions, unless their labels are times."""
+        """The times of the occasions, unless their labels are times."""
         if labels.dtype.kind in "if" or self.yearly:
             return None
         starts = self._starts(labels)
@@ -144,7 +141,7 @@ class Calendar:
         return whole
 
     def birth_times(self, days: Array, labels: pd.Index, times: Array) -> Array:
-        """Give dates of birth as times, grouped as the dates of capture are."""
+        """Convert dates of birth to times, grouped as the dates of capture are."""
         known = ~np.isnat(days)
         starts, birth = self.start_of(days[known]), np.full(len(days), np.nan)
         if self.yearly and are_years(times):

@@ -11,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.errors import DataError
+from agecr.errors import DataError, Remarks
 from agecr.io.grid import CELLS
 from agecr.reading import values
-from agecr.reading.columns import Columns, conventional
-from agecr.reading.findings import Findings
-from agecr.reading.names import alike, listed_names, plain, words_of
+from agecr.reading.columns import Columns
+from agecr.reading.names import alike, plain, words_of
+from agecr.reading.parts.catalogue import conventional
+from agecr.reading.roles.choose import column_named, listed_names, tidied
+from agecr.reading.roles.record import Reason, Role
 from agecr.reading.timing import dates
 from agecr.reading.timing.ordering import in_order
 from agecr.reading.timing.timeline import typed_labels
@@ -47,8 +49,8 @@ class When:
         names = [name for name in frames[0] if all(alike(name, frame) for frame in frames)]
         listed = [] if given is None else listed_names(given, names)
         if len(listed) > 1 and len(frames) == 1:
-            table = Columns(frames[0], Findings(frames[0].index))
-            listed = [table.named(name, "occasion") for name in listed]
+            table = tidied(frames[0], Remarks())
+            listed = [column_named(table, name, "occasion") for name in listed]
         if len(listed) > 1 and all(alike(name, names) for name in listed):
             return cls._of_several([alike(name, names)[0] for name in listed])
 
@@ -86,9 +88,19 @@ class When:
             )
         return cls(names[1], names[0])
 
+    def role(self, chosen: Role, given: Any) -> Role:
+        """The record of the occasion's column, with any others that complete it."""
+        if self.parts:
+            chosen = chosen._replace(keyword=list(self.parts.values()))
+        elif self.season is not None:
+            chosen = chosen._replace(keyword=[self.season, self.column])
+        if given is None and self.column is not None:
+            chosen = chosen._replace(reason=Reason.VISITS)
+        return chosen
+
     def cells(self, columns: Columns) -> pd.Series:
-        """Give one cell for each row, which is blank if any of its parts is."""
-        own = columns.frame[columns.required("occasion")]
+        """One cell for each row, which is blank if any of its parts is."""
+        own = columns.frame[columns.chosen("occasion")]
         if self.parts:
             parts = [columns.frame[columns.named(name, "occasion")] for name in self.parts.values()]
             return _as_dates(parts)
@@ -169,7 +181,7 @@ def _visits(season: pd.Series, visit: pd.Series, columns: Columns) -> pd.Series:
 
 
 def _ranks(texts: list[str], column: pd.Series, columns: Columns) -> dict[str, tuple[int, str]]:
-    """Give each text its place in order of time, and its plainest spelling."""
+    """Each text's place in order of time, and its plainest spelling."""
     codes, cells = values.distinct(column)
     if not values.among(cells, values.MISSING).any():
         typed_labels(cells, codes, column, columns.findings)

@@ -35,7 +35,7 @@ def holds_dates(column: pd.Series, texts: list[str]) -> bool:
 
 
 def years_in(texts: list[str]) -> Array:
-    """Give the year of each date, or the number that stands in its place."""
+    """The year of each date, or the number that stands in its place."""
     days = (_parse(text, True) or _parse(text, False) for text in texts)
     return np.array([day.year if day else number(x) for day, x in zip(days, texts, strict=True)])
 

@@ -76,7 +76,7 @@ def wraps(headers: list[Any], numbers: Array) -> bool:
 
 
 def column_order(headers: list[Any], numbers: Array, findings: Findings) -> Array:
-    """Give the order of numbered occasion columns."""
+    """The order of numbered occasion columns."""
     order = np.argsort(numbers, kind="stable")
     if (np.diff(numbers) >= 0).all():
         return order

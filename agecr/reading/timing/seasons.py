@@ -28,7 +28,7 @@ _ENOUGH = 5_000  # Rows, to tell what repeat captures are like.
 
 
 def declared(records: Records, primary: Any, findings: Findings) -> tuple[Records, Array]:
-    """Give records whose visits have times within their seasons, and the time of each's season.
+    """Records whose visits have times within their seasons, and the time of each's season.
 
     Visits that are only numbered are put a 365th of the shortest interval apart.
     """
@@ -56,7 +56,8 @@ def followed_by_ages(records: Records, findings: Findings) -> Array | None:
     if records.readings is None:
         return None
     ways = [name for name, cells in records.occasion_covariates.items() if _in_runs(cells)]
-    ways += ["gaps"] * bool(long_breaks(records.times).any() and come_in_bunches(records))
+    if long_breaks(records.times).any() and come_in_bunches(records):
+        ways.append("gaps")
     if not ways or not (misfits := _misfits(records, records.readings, records.times)):
         return None
     for way in ways:
@@ -87,7 +88,7 @@ def _misfits(records: Records, readings: AgeReadings, times: Array) -> int:
 
 
 def on_clock(records: Records, clock: Array | None) -> Records:
-    """Give the records with the times of their seasons, if they have any."""
+    """The records with the times of their seasons, if they have any."""
     if clock is None:
         return records
     return replace(
@@ -107,13 +108,13 @@ def tell_of_merged_visits(columns: Columns, animal: Array, timeline: Timeline) -
     """Say how to keep the visits, where many merged captures were on different dates or nights."""
     rows = np.flatnonzero(animal < animal[:_ENOUGH].max() + 1)[: 4 * _ENOUGH]
     cell = animal[rows] * len(timeline.labels) + timeline.place[rows].astype(np.int64)
-    when = columns.required("occasion")
-    parts = list(date_parts([when, *columns.left]).values())
+    when = columns.chosen("occasion")
+    parts = list(date_parts([when, *columns.covariates]).values())
     yearly = bool(parts) if timeline.calendar is None else timeline.calendar.yearly
     if timeline.days is not None:
         visit = [timeline.days[rows].astype(np.int64)]
         reading, primary = "period='day'", "year" if yearly else "gaps"
-    elif names := parts[1:] or visit_columns(columns.left)[:1]:
+    elif names := parts[1:] or visit_columns(columns.covariates)[:1]:
         visit = [values.distinct(columns.frame[name].iloc[rows])[0] for name in names]
         reading, primary = f"occasion={[when, *names]}", when
     else:
@@ -124,5 +125,5 @@ def tell_of_merged_visits(columns: Columns, animal: Array, timeline: Timeline) -
         shorter = " For seasons within a year, pass primary='gaps', or read with period='month'."
         columns.findings.notice(
             f"{MERGED} To use these, read with {reading}, and pass "
-            f"primary={primary!r} to {_MODELS}.{shorter * yearly}"
+            f"primary={primary!r} to {_MODELS}.{shorter if yearly else ''}"
         )

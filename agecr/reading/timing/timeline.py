@@ -40,13 +40,13 @@ class Timeline:
         return Timeline(self.labels, self.place[rows], self.calendar, days)
 
     def moments(self) -> Array:
-        """Give whole numbers that put the rows in order of time, as finely as it is known."""
+        """Whole numbers that put the rows in order of time, as finely as it is known."""
         if self.days is None or np.isnat(self.days).any():
             return self.place.astype(np.int64)
         return (self.days - self.days.min()).astype(np.int64)
 
     def into_the_year(self) -> tuple[Array, Array] | None:
-        """Give the New Years between each row's date and the start of its occasion, and the part
+        """The number of New Years between each row's date and the start of its occasion, and the part
         of a year by which that start follows New Year, where the occasions are not annual.
         """
         if self.calendar is None or self.days is None:
@@ -103,7 +103,7 @@ def read_timeline(
 
 
 def _bare_years(texts: list[str], calendar: Calendar) -> Array:
-    """Give the cells that are only a year, as in a ringing table, and NaN for the others."""
+    """The cells that are only a year, as in a ringing table, and NaN for the others."""
     years = np.array([values.number(text) if _YEAR.fullmatch(text) else np.nan for text in texts])
     is_year = (years >= YEARS[0]) & (years <= YEARS[1]) & calendar.yearly
     return np.where(is_year & ~(is_year.all() and bool(calendar.season_start)), years, np.nan)
@@ -112,7 +112,7 @@ def _bare_years(texts: list[str], calendar: Calendar) -> Array:
 def _grouped(
     days: Array, years: Array, calendar: Calendar, findings: Findings
 ) -> tuple[Array, list[str]]:
-    """Give the distinct occasions, and which is each row's."""
+    """The distinct occasions, and which is each row's."""
     bare = np.isnat(days)
     codes = np.zeros(len(days), dtype=np.intp)
     codes[~bare], seen = pd.factorize(days[~bare].astype(np.int64))
@@ -146,7 +146,7 @@ def _between_breaks(
 def typed_labels(
     texts: list[str], codes: Array, column: pd.Series, findings: Findings
 ) -> list[Any]:
-    """Give the labels as numbers where they are numbers, and catch mistyped years."""
+    """The labels as numbers where they are numbers, and catch mistyped years."""
     numbers = values.parse_numbers(texts, column.name, findings)
     is_number, rows = np.isfinite(numbers), np.bincount(codes, minlength=len(texts))
     bad = ~is_number & (rows @ is_number > rows.sum() / 2)

@@ -15,11 +15,11 @@ from agecr.arrays import Array, natural_order
 from agecr.errors import DataError, counted, listing, suggestion
 from agecr.io.grid import cell_text
 from agecr.limits import require_within
-from agecr.reading.columns import conventional
 from agecr.reading.draft import Draft
 from agecr.reading.findings import Findings
 from agecr.reading.names import plain
 from agecr.reading.occasions import as_labels, label_key, locate
+from agecr.reading.parts.catalogue import conventional
 from agecr.reading.timing import dates
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.values import distinct

@@ -2,34 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from agecr.arrays import Array
 from agecr.errors import DataError
-from agecr.reading.columns import PARTS, Columns
+from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft
 from agecr.reading.findings import Findings
+from agecr.reading.parts.catalogue import PARTS
 from agecr.reading.parts.part import Evidence, Part
 
 
 def question(columns: Columns, draft: Draft, lost: Array, *, in_log: bool) -> None:
     """Doubt the guesses whose values do not look their part, and the unused columns that do."""
     findings = columns.findings
-    chosen = {role: name for role, name in columns.given.items() if name is not False}
-    declined = set(columns.given) - set(chosen)
+    chosen = columns.roles.chosen
+    declined = set(columns.roles.parts) - set(chosen)
     evidence = Evidence(columns.frame, draft, chosen, declined, lost, in_log)
     by_value = [name for each in chosen.values() if isinstance(each, dict) for name in each]
     for role, part in PARTS.items():
         if role in declined:
             continue
-        guessed = role in chosen and role not in findings.named
-        if guessed and (doubt := _doubt(part, columns.left, evidence)):
+        if columns.roles.guessed(role) and (doubt := _doubt(part, columns.covariates, evidence)):
             findings.doubted[role] = doubt
             findings.doubt_of(doubt)
             continue
-        unused = dict.fromkeys(columns.left + by_value * (role == "dead"))
+        unused = dict.fromkeys(columns.covariates + (by_value if role == "dead" else []))
         doubts = [part.overlooked(name, evidence) for name in unused]
         for doubt in filter(None, doubts if any(doubts) else [part.lacking(evidence)]):
             findings.doubt(doubt)
@@ -62,17 +62,16 @@ def _way_out(part: Part) -> str:
 
 
 @contextmanager
-def explained(findings: Findings, given: Mapping[str, Any]) -> Iterator[None]:
+def explained(findings: Findings) -> Iterator[None]:
     """Add to any error the guesses that were in doubt, and those that it was blamed on."""
-    findings.named |= {role for role, name in given.items() if name is not None}
     try:
         yield
     except DataError as error:
         notes = dict(findings.doubted)
-        for role in findings.blamed - findings.named - set(notes):
-            if role in findings.roles:
+        for role in findings.blamed - set(notes):
+            if findings.roles.guessed(role):
                 notes[role] = (
-                    f"{_taken(PARTS[role], findings.roles[role])}. {_way_out(PARTS[role])}."
+                    f"{_taken(PARTS[role], findings.roles.written(role))}. {_way_out(PARTS[role])}."
                 )
         if not notes:
             raise

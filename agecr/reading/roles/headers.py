@@ -11,8 +11,8 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import cell_text
-from agecr.reading.columns import conventional
 from agecr.reading.names import TAGS, plain, words_of
+from agecr.reading.parts.catalogue import conventional
 from agecr.reading.values import MISSING, NO, YES, among, distinct
 from agecr.records.dates import YEARS
 
@@ -31,7 +31,7 @@ def _parts(name: Any) -> re.Match[str] | None:
 
 
 def header_number(name: Any) -> int | None:
-    """Give the 1998 of a header such as ``y1998`` or ``1998_spring``."""
+    """The number in a header, such as 1998 in ``y1998`` or ``1998_spring``."""
     return int(match[2]) if (match := _parts(name)) else None
 
 
@@ -86,7 +86,7 @@ def holds_captures(frame: pd.DataFrame) -> bool:
 
 
 def capture_columns(frame: pd.DataFrame, free: list[Any], *, endings: bool = True) -> list[Any]:
-    """Give the numbered columns of zeros and ones, if there is one such set.
+    """The numbered columns of zeros and ones, if there is one such set.
 
     Those with `endings` after their years come second.
     """
