@@ -7,10 +7,12 @@ import ast
 import re
 import shlex
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import agecr
+from agecr.display import Summary
 from agecr.histories.sources import names_a_file
 
 
@@ -79,6 +81,10 @@ def _history(text: str) -> str | bool | list[str]:
     return words(text) if "," in text else _column(text)
 
 
+def _placeholders(text: str) -> list[str]:
+    return words(text) if text else []
+
+
 def _sheet(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
@@ -118,16 +124,27 @@ READING: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "dead": (_marks, "COLUMN", "marks a carcass, which is not a capture; or as in fate=dead; or 2"),
     "where": (_lists, "COLUMN=VALUES", "the rows to keep, as in species=AA,BB"),
     "settle": (_rules, "COLUMN=RULE", "the animal's value: first, last, commonest or mean"),
-    "no_tag": (words, "TAGS", "placeholders that stand for no tag, with commas"),
+    "no_tag": (_placeholders, "TAGS", "placeholders that stand for no tag, with commas"),
     "animals": (str, "FILE", "a table with a row for each animal, or its sheet"),
     "period": (str, "PERIOD", "group dates by day, week, month or year"),
     "century": (int, "YEAR", "completes birth years of two digits, as in 2000"),
     "axes": (words, "NAMES", "an R array's dimensions, as in animal,trap,occasion"),
     "varying_covariates": (_lists, "NAME=COLUMNS", "a column for each occasion, as in cls=c1,c2"),
+    "untagged": (str, "FATE", "what rows with no tag are: released, killed, unread or ignored"),
+    "unread": (_marks, "COLUMN", "marks recaptures among rows with no tag; or as in note=TL"),
+}
+_YES_OR_NO = {
+    "dayfirst": "whether 01/02/2020 is 1 February",
+    "join_tags": "whether tags that differ only in zeros, case or spaces are one",
+    "round_ages": "whether to round ages to whole numbers",
 }
 _SWITCHES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
     "header=False": "--no-header",
+    "join_tags=True": "--join-tags",
+    "join_tags=False": "--no-join-tags",
+    "round_ages=True": "--round-ages",
+    "round_ages=False": "--no-round-ages",
     "skip_undated=True": "--skip-undated",
     "bias_reduction=True": "--bias-reduction",
 }
@@ -187,14 +204,25 @@ def add_reading(parser: argparse.ArgumentParser) -> None:
     for name, (kind, placeholder, text) in READING.items():
         flag = f"--{name.replace('_', '-')}"
         group.add_argument(flag, action=_Gather, type=kind, metavar=placeholder, help=text)
-    group.add_argument(
-        "--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02/2020 is 1 February"
-    )
+    for name, text in _YES_OR_NO.items():
+        flag = f"--{name.replace('_', '-')}"
+        group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
     for flag, name, value, text in (
         ("--no-header", "header", False, "the first row is data; columns are named 0, 1, 2"),
         ("--skip-undated", "skip_undated", True, "leave out, and count, rows with no occasion"),
     ):
         group.add_argument(flag, dest=name, action="store_const", const=value, help=text)
+
+
+def roles_summary(histories: agecr.Histories) -> Summary:
+    """Which column played which part and why, with the flags that make the same choices."""
+    summary = histories.roles.summary()
+    facts = {name: fact for name, fact in summary.facts.items() if name != "Keywords"}
+    flags = [
+        f"--{name} {shlex.quote(_as_words(value))}"
+        for name, value in histories.roles.keywords.items()
+    ]
+    return replace(summary, facts=facts | {"Flags": " ".join(flags)} if flags else facts)
 
 
 def read_histories(args: argparse.Namespace) -> agecr.Histories:
@@ -208,7 +236,9 @@ def read_keywords(args: argparse.Namespace) -> dict[str, Any]:
     to its model. It is given to `read` from here, so that a log is read visit by visit: by its
     dates, or by the column of that name and a column of nights.
     """
-    given = {name: getattr(args, name) for name in (*READING, "dayfirst", "header", "skip_undated")}
+    given = {
+        name: getattr(args, name) for name in (*READING, *_YES_OR_NO, "header", "skip_undated")
+    }
     given["primary"] = getattr(args, "primary", None)
     path = [args.file, *args.more_files] if args.more_files else args.file
     return {"path": path} | {name: value for name, value in given.items() if value is not None}

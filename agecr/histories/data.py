@@ -65,6 +65,9 @@ class Histories:
         then read visit by visit, and ages are checked against the seasons. The model needs it too.
     century : int, optional
         Completes birth years of two digits: with 2000, 07 is 2007, and 98 is 1998.
+    round_ages : bool, optional
+        Whether to round ages to whole numbers. By default they are rounded if they scatter closely
+        about whole numbers, as ages worked out from dates do, and occasions are whole units apart.
 
     Examples
     --------
@@ -190,6 +193,9 @@ class Histories:
         no_tag: Any = None,
         animals: pd.DataFrame | None = None,
         skip_undated: bool = False,
+        untagged: str | None = None,
+        unread: Any = None,
+        join_tags: bool | None = None,
         **study: Any,
     ) -> Histories:
         """Make histories from a log with a row for each capture.
@@ -230,6 +236,15 @@ class Histories:
             A row for each animal, joined by its tag.
         skip_undated : bool, default False
             Leave out, and count, the rows with no occasion.
+        untagged : {"released", "killed", "unread", "ignored"}, optional
+            What the rows with no tag are: unmarked animals that were released so, or were killed;
+            marked animals whose tag was not read; or rows to leave out. By default they are new
+            animals if they lie almost wholly on the last occasion, and are otherwise left out.
+        unread : str, mapping or False, optional
+            Marks the rows with no tag that are recaptures, as in ``{"clip": "yes"}``.
+        join_tags : bool, optional
+            Whether tags that differ only in leading zeros, case, spaces or ".0" are one. By
+            default they are, unless something in the log suggests different animals.
         **study
             See :class:`Histories`.
         """
@@ -237,6 +252,7 @@ class Histories:
         keywords |= {"captured": captured, "dead": dead, "where": where, "settle": settle}
         keywords |= {"no_tag": no_tag, "animals": animals, "skip_undated": skip_undated}
         keywords |= {"season_start": season_start, "breaks": breaks, "period": period}
+        keywords |= {"untagged": untagged, "unread": unread, "join_tags": join_tags}
         frames = frame if isinstance(frame, list | tuple) and frame else [frame]
         tables = [Table(each, name=f"table {i + 1}") for i, each in enumerate(frames)]
         return cls._of(*read_log(KeptLog(tables, None, keywords | {"dayfirst": dayfirst} | study)))

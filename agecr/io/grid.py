@@ -6,6 +6,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ Header = Callable[[list[str]], bool] | Sequence[str]
 HEAD_ROWS = 200
 # Names the categories of a column that is categorical only to save room.
 CELLS = "cells"
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 
 
 @dataclass
@@ -66,7 +68,36 @@ def first_row(rows: Sequence[Sequence[Any]], header: Header) -> int:
         for i, cells in enumerate(filled)
         if len(cells) > least and not re.match(r"#+ |##|sep=", cells[0])
     ] or [0]
-    return next((i for i in wide if callable(header) and header(filled[i])), wide[0])
+    start = next((i for i in wide if callable(header) and header(filled[i])), wide[0])
+    if callable(header) and start + 1 < len(rows) and joined_header(rows[start], rows[start + 1]):
+        return start + 1
+    return start
+
+
+def joined_header(upper: Sequence[Any], lower: Sequence[Any]) -> list[str] | None:
+    """Names such as ``2030_6`` from a header of two rows, or None if the rows are no such header.
+
+    The upper row has numbered periods, each written once or on all its columns. The lower row has
+    the visits within them, which come again in other periods. Other columns are named once.
+    """
+    rows = zip_longest(map(cell_text, upper), map(cell_text, lower), fillvalue="")
+    pairs, times = list(rows), Counter(map(cell_text, lower))
+    names, period, visits = [], "", []
+    for above, below in pairs:
+        period = above or period
+        is_visit = times[below] > 1 or re.fullmatch(rf"\D{{0,6}}\d\d?|{_MONTH}", below.lower())
+        if below and is_visit and re.search(r"\d", period):
+            names.append(f"{period}_{below}")
+            visits.append((period, below))
+        elif above and below and above != below:
+            return None
+        else:
+            names.append(below or above)
+            period = ""
+    periods, within = {period for period, _ in visits}, {visit.lower() for _, visit in visits}
+    nested = 1 < len(periods) < len(visits) and 1 < len(within) < len(visits)
+    is_data = bool(within & {"0", "false", "no", "n", "na", ".", "-"})
+    return names if nested and len(set(visits)) == len(visits) and not is_data else None
 
 
 def is_familiar(row: Sequence[Any], header: Header) -> bool:
@@ -78,6 +109,9 @@ def tabulate(
 ) -> pd.DataFrame:
     """Make a table of the columns of data that lie under the rows of `head`."""
     above, names = (head[:-1], head[-1]) if callable(header) else (head, header)
+    if callable(header) and above and (joined := joined_header(above[-1], names)):
+        above, names = above[:-1], joined
+        remarks.notice(f"Rows {len(head) - 1} and {len(head)} were read together as the header.")
     if titles := sum(any(map(cell_text, row)) for row in above):
         place = f"the header on row {len(head)}" if callable(header) else "the data"
         remarks.notice(f"Skipped {counted(titles, 'row')} above {place}.")

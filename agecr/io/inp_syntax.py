@@ -16,6 +16,8 @@ from agecr.errors import DataError, Remarks, listing
 from agecr.limits import MAX_RECORDS, require_memory_to_read, require_within
 
 FORMAT_VERSION = 2
+LONGEST_LINE = 240  # MARK's limit.
+_GROUP_LABEL = re.compile(r"\s*glabel\s*\(\s*(\d{1,6})\s*\)\s*=(.*)", re.IGNORECASE | re.DOTALL)
 _HEADER = re.compile(r"\s*agecr format (\d{1,9})\s(.*)", re.DOTALL)
 _RECORD = re.compile(r"(?<!\S)[01.]{2,}\s+-?\d[-\d.\s]{0,9999};")
 _OTHER_KINDS = re.compile(
@@ -34,11 +36,15 @@ class MarkFile:
     comments: list[str]
     header: dict[str, Any] | None
     remarks: Remarks = field(default_factory=Remarks)
+    group_labels: dict[int, str] = field(default_factory=dict)
 
 
 def looks_like_mark(text: str) -> bool:
     """Tell a MARK file that has been given another extension."""
-    return re.match(r"\s*(/\*|[01.]{2,}[ \t]+-?\d[-\d. \t]*;)", text[:20_000]) is not None
+    return (
+        re.match(r"\s*(/\*|(?i:glabel)\s*\(|[01.]{2,}[ \t]+-?\d[-\d. \t]*;)", text[:20_000])
+        is not None
+    )
 
 
 def parse_mark(text: str) -> MarkFile:
@@ -53,8 +59,11 @@ def parse_mark(text: str) -> MarkFile:
         )
     *pieces, tail = text.split(";")
     lines, records, line = [], [], 1
+    labels = {}
     for piece in pieces:
-        if fields := piece.split():
+        if "(" in piece and (label := _GROUP_LABEL.fullmatch(piece)):
+            labels[int(label[1])] = " ".join(label[2].split())
+        elif fields := piece.split():
             lines.append(line + _leading_lines(piece))
             records.append(tuple(fields))
         line += piece.count("\n")
@@ -75,7 +84,9 @@ def parse_mark(text: str) -> MarkFile:
     if width == 1:
         raise DataError("The records have no frequencies. Write each as in '0101 1;'.")
     grid = np.array(records, dtype=object)
-    return MarkFile(np.array(lines), grid[:, 0], grid[:, 1:], comments, _header(comments))
+    return MarkFile(
+        np.array(lines), grid[:, 0], grid[:, 1:], comments, _header(comments), group_labels=labels
+    )
 
 
 def _leading_lines(piece: str) -> int:
@@ -118,9 +129,10 @@ def damaged(reason: object) -> DataError:
     )
 
 
-def quote(value: Any) -> str:
-    """Write a value as JSON that can neither end a comment nor a record."""
-    return json.dumps(value).replace("*", "\\u002a").replace(";", "\\u003b")
+def quote(value: Any) -> list[str]:
+    """Pieces of JSON that a line may end between, and that end neither a comment nor a record."""
+    text = json.dumps(value, separators=(",\n", ": "))
+    return text.replace("*", "\\u002a").replace(";", "\\u003b").split("\n")
 
 
 def unquote(comment: str) -> Any:
@@ -133,6 +145,20 @@ def unquote(comment: str) -> Any:
 
 def format_mark(header: dict[str, Any], ids: Iterable[Any], rows: Iterable[Sequence[str]]) -> str:
     """Write a file with its description, and each animal's id, in comments."""
-    lines = [f"/* agecr format {FORMAT_VERSION} {quote(header)} */"]
-    lines += [f"/* id {quote(i)} */ {' '.join(row)};" for i, row in zip(ids, rows, strict=True)]
+    lines = [_wrapped([f"/* agecr format {FORMAT_VERSION}", *quote(header), "*/"])]
+    for tag, row in zip(ids, rows, strict=True):
+        lines.append(_wrapped([f"/* id {' '.join(quote(tag))} */", *row[:-1], f"{row[-1]};"]))
     return "\n".join(lines) + "\n"
+
+
+def _wrapped(pieces: list[str]) -> str:
+    """Join pieces with spaces, starting a new line before one that would pass MARK's limit."""
+    if len(whole := " ".join(pieces)) <= LONGEST_LINE:
+        return whole
+    lines = pieces[:1]
+    for piece in pieces[1:]:
+        if len(lines[-1]) + 1 + len(piece) <= LONGEST_LINE:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(piece)
+    return "\n".join(lines)

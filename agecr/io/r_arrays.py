@@ -44,10 +44,25 @@ class _Session(NamedTuple):
     sampled: Array | None = None
 
 
-def usage_of(traps: Any, attributes: Mapping[str, Any]) -> Any:
-    """Keep, of a layout of detectors, only whether any was in use on each occasion."""
+class Detectors(NamedTuple):
+    """What matters of secr's traps: on which occasions any was `in_use`, and could catch anyone.
+
+    On an occasion of sighting or telemetry only marked animals are identified, so `marking` is
+    False. It has one value for each occasion, or one for all.
+    """
+
+    in_use: Array | None
+    marking: Array
+
+
+def detectors_of(traps: Any, attributes: Mapping[str, Any]) -> Detectors:
+    """Reduce a layout of detectors to what is known of each occasion."""
     usage = attributes.get("usage", 0)
-    return (plain_floats(usage) > 0).any(axis=0) if np.ndim(usage) == 2 else None
+    in_use = np.asarray((plain_floats(usage) > 0).any(axis=0)) if np.ndim(usage) == 2 else None
+    marking = np.ravel(attributes.get("detector", "")).astype(str) != "telemetry"
+    if (kinds := attributes.get("markocc")) is not None:
+        marking = marking & (plain_floats(kinds).ravel() > 0)
+    return Detectors(in_use, marking)
 
 
 def could_be_captures(saved: Any) -> bool:
@@ -115,9 +130,9 @@ def _from_capthist(
                 f"time, as with sheet='{name}${(labels or ['1'])[0]}'."
             )
         remarks.notice("The sessions were read as successive seasons, and animals matched by name.")
-        sessions = [_session(part) for part in parts]
+        sessions = [_session(name, part, remarks) for part in parts]
     else:
-        whole = _session(saved)
+        whole = _session(name, saved, remarks)
         if gaps is None:
             return [whole], None, None
         cuts = np.flatnonzero(gaps > 0) + 1
@@ -136,14 +151,37 @@ def _from_capthist(
     return sessions, labels if labels and len(set(labels)) == len(sessions) else None, gaps
 
 
-def _session(saved: Capthist) -> _Session:
+def _session(name: str, saved: Capthist, remarks: Remarks) -> _Session:
     cells = np.atleast_3d(np.nan_to_num(plain_floats(saved.value)))
     marks = np.where((cells < 0).any(axis=2), 2, (cells > 0).any(axis=2)).astype(np.int8)
-    covariates, usage = saved.attributes.get("covariates"), saved.attributes.get("traps", 0)
+    covariates, traps = saved.attributes.get("covariates"), saved.attributes.get("traps")
     if not isinstance(covariates, pd.DataFrame) or len(covariates) != len(marks):
         covariates = None
-    sampled = usage if np.shape(usage) == marks.shape[1:] else np.ones(marks.shape[1], dtype=bool)
-    return _Session(marks, _labels(saved.value, 0), covariates, sampled | marks.any(axis=0))
+    sampled = np.ones(marks.shape[1], dtype=bool)
+    if isinstance(traps, Detectors):
+        if traps.in_use is not None and traps.in_use.shape == sampled.shape:
+            sampled = traps.in_use | marks.any(axis=0)
+        if not traps.marking.all():
+            _require_marking(name, traps.marking, len(sampled))
+            marks[:, ~traps.marking], sampled = 0, sampled & traps.marking
+            remarks.notice(
+                f"Left out occasion {listing(np.flatnonzero(~traps.marking) + 1, most=12)} of "
+                f"{name!r}: sighting and telemetry identify only marked animals, and as captures "
+                "they would make N too low."
+            )
+    return _Session(marks, _labels(saved.value, 0), covariates, sampled)
+
+
+def _require_marking(name: str, marking: Array, n_occasions: int) -> None:
+    if not marking.any():
+        raise DataError(
+            f"{name!r} has only sighting or telemetry, which cannot catch unmarked animals. agecr "
+            "needs occasions on which any animal could be caught: choose other data."
+        )
+    if len(marking) != n_occasions:
+        raise DataError(
+            f"The markocc or detector of {name!r} does not fit its occasions. Correct it in R."
+        )
 
 
 def _from_array(

@@ -102,7 +102,7 @@ def _objects(path: Path, content: bytes) -> Any:
             "pip install rdata, or save the table from R with write.csv()."
         ) from error
     classes = {**rdata.conversion.DEFAULT_CLASS_MAP, "Date": _dates, "POSIXct": _times}
-    classes |= {"capthist": r_arrays.Capthist, "traps": r_arrays.usage_of}
+    classes |= {"capthist": r_arrays.Capthist, "traps": r_arrays.detectors_of}
     try:
         # rdata warns of every R class that it passes over, and numpy of R's NA.
         with warnings.catch_warnings(), np.errstate(invalid="ignore"):

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from xml.etree import ElementTree
 
 from agecr.errors import DataError
+from agecr.io.sheet_errors import Unreadable, may_have_unreadable, xlsx_unreadable
 from agecr.limits import (
     MAX_FILE_BYTES,
     MAX_SHEET_CELLS,
@@ -26,16 +27,19 @@ _XLSX_ROW_OR_CELL = re.compile(
     rb"<(?:\w+:)?(row|c)(?=[\s>/])(?:[^<>]*?\sr\s*=\s*[\"']([A-Za-z]{0,9})(\d{1,12})[\"'])?[^<>]*>"
     rb"(\s*<(?:\w+:)?(?:f|v|is)[\s>])?"
 )
+_XLSX_CELL_END = re.compile(rb"</(?:\w+:)?c>")
 _ODS_SHEET = re.compile(rb'(<table:table\s[^>]*?table:name="([^"]*)"[^>]*)(?<!/)>', re.DOTALL)
+_ODS_TEXT = re.compile(rb"\s*<text:p>(#[^<]+)")
 _ODS_ROW_OR_CELL = re.compile(rb"<table:(?:covered-)?table-(row|cell)(?=[\s>/])([^<>]*)>")
 
 
 class Extent(NamedTuple):
-    """The last row and column that hold a value, and how many cells do."""
+    """The last row and column that hold a value, how many cells do, and the `unreadable`."""
 
     rows: int
     columns: int
     filled: int
+    unreadable: tuple[Unreadable, ...] = ()
 
     def require_modest(self, sheet: str) -> None:
         cells = self.rows * self.columns
@@ -84,6 +88,7 @@ def _xlsx_extent(xml: bytes) -> Extent:
     """A row or cell that does not give its place follows the one before."""
     rows = columns = filled = row = column = 0
     places: dict[bytes, int] = {}
+    suspect, unreadable = may_have_unreadable(xml), []
     for match in _XLSX_ROW_OR_CELL.finditer(xml):
         kind, letters, number, value = match.groups()
         if kind == b"row":
@@ -95,7 +100,15 @@ def _xlsx_extent(xml: bytes) -> Extent:
         column = places[letters] if letters else column + 1
         if value:
             rows, columns, filled = max(rows, int(number or row)), max(columns, column), filled + 1
-    return Extent(rows, columns, filled)
+        if value and suspect:
+            end = _XLSX_CELL_END.search(xml, match.end())
+            tag, body = (
+                xml[match.start() : match.start(4)],
+                xml[match.start(4) : end and end.start()],
+            )
+            if cell := xlsx_unreadable(tag, body, int(number or row), column):
+                unreadable.append(cell)
+    return Extent(rows, columns, filled, tuple(unreadable))
 
 
 def _measured_ods(archive: zipfile.ZipFile, content: bytes) -> tuple[bytes, dict[str, Extent]]:
@@ -121,10 +134,16 @@ def _measured_ods(archive: zipfile.ZipFile, content: bytes) -> tuple[bytes, dict
 
 def _ods_extent(xml: bytes) -> Extent:
     rows = columns = filled = row = column = 0
+    unreadable = []
     for match in _ODS_ROW_OR_CELL.finditer(xml):
         repeated = re.search(rb'-repeated="(\d{1,12})"', match[2])
         step = int(repeated[1]) if repeated else 1
         row, column = (row + step, 0) if match[1] == b"row" else (row, column + step)
         if b"value" in match[2]:
             rows, columns, filled = row, max(columns, column), filled + step
-    return Extent(rows, columns, filled)
+        if b'value-type="error"' in match[2]:
+            shown = _ODS_TEXT.match(xml, match.end())
+            error = shown[1].decode(errors="replace") if shown else "#VALUE!"
+            first = max(column - step, column - 1024) + 1
+            unreadable += [Unreadable(row, each, error) for each in range(first, column + 1)]
+    return Extent(rows, columns, filled, tuple(unreadable))

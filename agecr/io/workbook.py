@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from numbers import Integral
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 
 from agecr.errors import DataError, Remarks, listing, suggestion
 from agecr.io.grid import HEAD_ROWS, Header, Table, cell_text, first_row, is_familiar, tabulate
+from agecr.io.sheet_errors import restore_errors
 from agecr.io.sheet_extent import measured
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -45,13 +46,15 @@ def read_workbook(content: bytes, sheet: Any, header: Header) -> list[Table]:
             starts[name] = first_row(head, header)
             if is_familiar(head[starts[name]], header):
                 familiar.append(name)
-    wanted = names if sheet is not None else only(familiar or list(starts) or names[:1])
+    wanted = names if sheet is not None else only(familiar or list(starts) or names[:1], starts)
     tables = []
     for name in wanted:
         if name not in starts:
             raise DataError(f"Sheet {name!r} is empty. Choose one with the data.")
         remarks = which_was_read(name, [other for other in starts if other not in wanted])
         grid = np.array(sheets[name].to_python(skip_empty_area=False), dtype=object)
+        if name in extents:
+            restore_errors(grid, extents[name].unreadable, name, remarks)
         n_head = starts[name] + callable(header)
         frame = tabulate(grid[:n_head].tolist(), list(grid[n_head:].T), header, remarks)
         tables.append(Table(frame, remarks, name=name))
@@ -72,9 +75,10 @@ def _explained() -> Iterator[None]:
         ) from error
 
 
-def only(candidates: list[str]) -> list[str]:
-    """Refuse to choose between sheets."""
+def only(candidates: list[str], others: Iterable[str] = ()) -> list[str]:
+    """Refuse to choose between sheets. The `others` are offered too, though they look less apt."""
     if len(candidates) != 1:
+        candidates = list(dict.fromkeys([*candidates, *others]))
         raise DataError(
             f"The data could be on sheet {listing(map(repr, candidates), most=20)}. "
             "Choose one with sheet=, or list several to read as one log."

@@ -12,6 +12,7 @@ from agecr.errors import DataError, counted, non_negative
 from agecr.reading.draft import Draft, Study
 from agecr.reading.fields.births import age_readings, settle_births
 from agecr.reading.fields.covariates import occasion_table, rename_clashes
+from agecr.reading.fields.rounding import rounded_ages
 from agecr.reading.fields.varying import varying_covariates
 from agecr.reading.findings import Findings
 from agecr.reading.guards.ages import question_ages
@@ -38,6 +39,8 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
             "class may or may not be in the population. Lower min_age."
         )
     times = _times(draft, study, findings)
+    readings = rounded_ages(draft.readings, times, min_age, study.round_ages, findings)
+    draft = replace(draft, readings=readings)
     given = occasion_table(study.occasion_covariates, draft.labels, sampled, findings)
     varying = varying_covariates(study.varying_covariates, draft, sampled, findings)
     groups = [draft.covariates, draft.by_occasion, dict(given.items()), draft.at_capture, varying]

@@ -24,6 +24,9 @@ FOR_LOGS = (
     "settle",
     "no_tag",
     "skip_undated",
+    "untagged",
+    "unread",
+    "join_tags",
 )
 
 
@@ -41,6 +44,7 @@ class Study:
     sampled: Any = None
     primary: Any = None
     century: Any = None
+    round_ages: bool | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Study:

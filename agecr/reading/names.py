@@ -11,6 +11,7 @@ from typing import Any
 from agecr.io.grid import cell_text, shared_name
 
 TAGS = frozenset({"tag", "ring", "band", "pit", "chip", "mark", "transponder"})
+SEX, SPECIES = "sex|gender", "sp|spp|species(code|name|id)?|taxon"
 OF_BIRTH = {"yob", "dob", "yb", "birth", "born", "hatch", "hatched", "birthdate", "hatchdate"}
 OF_OTHERS = {"mother", "mothers", "maternal", "dam", "father", "sire", "mate", "nest", "stand"}
 OF_PLACES = {"trap", "station", "site", "plot", "grid", "location", "detector", "net", "box"}

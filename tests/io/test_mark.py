@@ -92,7 +92,7 @@ def test_format_2_opens_whole(tmp_path):
     rows = agecr.expand(histories).query("captured == 0")
     assert rows[["id", "occasion", "temp", "effort"]].values.tolist() == [["007", 2013, 2.5, 3]]
     histories.to_inp(tmp_path / "again.inp", group="plot")
-    assert (tmp_path / "again.inp").read_text() == FORMAT_2.read_text()
+    assert (tmp_path / "again.inp").read_text().split() == FORMAT_2.read_text().split()
 
 
 FOUR = "/* from data/*.xls */\n110 5 6 7 8;\n011 4 3 2 1;\n"
@@ -172,3 +172,28 @@ def test_only_what_has_no_name_is_asked_for(write):
     assert "name them with groups= and covariates=." in agecr.read(path).notices[0]
     assert "name them with covariates=." in agecr.read(path, groups=["a", "b"]).notices[0]
     assert "name them" not in agecr.read(path, groups=["a", "b"], covariates=["mass"]).notices[0]
+
+
+@pytest.mark.parametrize("name", ["a.inp", "a.txt"])
+def test_group_labels(write, name):
+    path = write("glabel(1)=Adult males;\nGLABEL (2) = Females;\n11 3 1;\n01 0 2;\n", name)
+    sizes = agecr.read(path).to_wide().groupby("group", observed=True)["freq"].sum()
+    assert sizes.to_dict() == {"Adult males": 3, "Females": 3}
+    assert set(agecr.read(path, groups=["M", "F"]).to_wide()["group"]) == {"M", "F"}
+
+
+def test_group_labels_with_a_gap(write):
+    path = write("glabel(2)=Females;\n11 3 1;\n01 0 2;\n", "a.inp")
+    with pytest.raises(agecr.DataError, match="glabel.*groups="):
+        agecr.read(path)
+    assert agecr.read(path, groups=["M", "F"]).n_animals == 6
+
+
+def test_lines_keep_to_the_limit_of_mark(tmp_path):
+    table = pd.DataFrame({"ch": ["11", "01"]} | {f"x, {i}": [i / 7, 1 / 3] for i in range(40)})
+    histories = agecr.Histories.from_wide(table)
+    histories.to_inp(tmp_path / "a.inp")
+    assert max(map(len, (tmp_path / "a.inp").read_text().splitlines())) <= 240
+    assert agecr.read(tmp_path / "a.inp").to_wide().equals(histories.to_wide())
+    with pytest.warns(agecr.AgecrWarning, match="240 characters"):
+        agecr.Histories.from_matrix([[1] * 241] * 2).to_inp(tmp_path / "b.inp")

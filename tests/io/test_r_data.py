@@ -222,3 +222,35 @@ def test_other_objects_that_could_be_the_data_are_named(write):
     path = save(write, vector(19, [log, inner], names=text("log", "data")))
     with pytest.warns(agecr.AgecrWarning, match=r"Read 'log', but 'data\$y' could be"):
         assert agecr.read(path).n_animals == 1
+
+
+def with_traps(write, **of_traps):
+    """Three animals on three occasions, of which the last animal is seen only on the third."""
+    traps = vector(
+        19,
+        [vector(13, [0])] * 2,
+        names=text("x", "y"),
+        row_names=vector(13, [1]),
+        class_=text("traps", "data.frame"),
+        **of_traps,
+    )
+    cells = [1, 0, 0, 1, 1, 0, 1, 1, 1]
+    return save(
+        write, vector(13, cells, dim=vector(13, [3, 3, 1]), class_=text("capthist"), traps=traps)
+    )
+
+
+@pytest.mark.parametrize(
+    "of_traps",
+    [{"markocc": vector(13, [1, 1, 0])}, {"detector": text("proximity", "proximity", "telemetry")}],
+)
+def test_sightings_and_telemetry_are_no_captures(write, of_traps):
+    histories = agecr.read(with_traps(write, **of_traps))
+    assert histories.to_wide()["ch"].tolist() == ["110", "010"]
+    assert records_of(histories).sampled.tolist() == [True, True, False]
+    assert "Left out occasion 3" in " ".join(histories.notices)
+
+
+def test_telemetry_alone_is_refused(write):
+    with pytest.raises(DataError, match="only sighting or telemetry"):
+        agecr.read(with_traps(write, detector=text("telemetry")))

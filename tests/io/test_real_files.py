@@ -38,7 +38,7 @@ def test_wide_files(data, name):
 def test_plovers(data):
     rows = [row for row in rows_of(data / "plovers.csv") if row["ring"]]
     captures = {(row["ring"], int(row["year"]), row["age"]) for row in rows}
-    with pytest.warns(agecr.AgecrWarning, match="1 capture with a blank tag: row 2530"):
+    with pytest.warns(agecr.AgecrWarning, match="1 capture with no tag: row 2530"):
         histories = agecr.read(data / "plovers.csv", age_classes={"J": 0, "A": "1+"})
     years = range(2006, 2017)
     caught = [sum(year == each for _, each, _ in captures) for year in years]

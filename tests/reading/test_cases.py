@@ -38,7 +38,7 @@ READ = {
     "09": (
         {"id": ["right_tag", "left_tag"], "no_tag": "X"},
         "--id right_tag,left_tag --no-tag X",
-        (6, 10, 4),
+        (5, 10, 4),
     ),
     "10": (
         SLIPS,
@@ -69,7 +69,7 @@ READ = {
     "19": ({}, "", (2, 4, 3)),
 }
 # These are rightly doubted even so: no recaptures, two like tags, and only the young aged.
-STILL_DOUBTED = {"05": "no recaptures", "09": "'TT 105'.*'TT105'", "11": "juvenile/adult"}
+STILL_DOUBTED = {"05": "no recaptures", "11": "juvenile/adult"}
 
 
 def files(case):

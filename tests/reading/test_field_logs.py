@@ -106,7 +106,7 @@ def test_refusals(text, keywords, message):
         ("id,year,y|a,1,1|a,2,|b,2,1|b,1,0", {"captured": "y"}, "A blank in 'y'"),
         ("id,year,status|a,1,seen|a,2,not seen", {}, "captured={'status': ['seen']}"),
         (TWO + "||id,year|A01,2003", {}, "is in another table"),
-        ("id,year|7,1||id,year|7.0,2", {}, "'7' on row 0 of table 1, '7.0'"),
+        ("id,year|7,1|7.0,1||id,year|7.0,2", {}, "'7' on row 0 of table 1 and '7.0'"),
         (TWO, {"animals": table("id,sex|a,F")}, "no row for 1 animal: b"),
         (TWO, {"animals": table("id,year|a,2000|b,2000")}, "not counted as captures"),
         ("id,year,sex|a,1,F|a,2,M", {"animals": table("id,sex|a,F")}, "disagree with animals="),
@@ -204,7 +204,7 @@ def test_a_table_of_animals():
 
 
 def test_things_are_said_once_and_doubts_first():
-    frame = table("id,year|a,1|a,2|a,2|,2").assign(
+    frame = table("id,year|a,1|a,2|a,2|,1").assign(
         **{f"x{i}": [1.5, 2.5, 3.5, 4.5] for i in range(13)}
     )
     notices = Histories.from_long(frame).notices

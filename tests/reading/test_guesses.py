@@ -177,9 +177,19 @@ CASES = {
         "dead=2",
         {"dead": 2},
     ),
-    "a rounded tag": (with_rows("3.14E+11", 1), True, "rounded.*no_tag=", {"no_tag": "3.14E+11"}),
+    "a rounded tag": (
+        with_rows("3.14E+11", 1),
+        True,
+        "rounded.*no_tag=",
+        {"no_tag": "3.14E+11", "untagged": "ignored"},
+    ),
 } | {
-    f"the placeholder {tag}": (with_rows(tag), False, rf"no_tag=\['{tag}'\]", {"no_tag": tag})
+    f"the placeholder {tag}": (
+        with_rows(tag),
+        False,
+        rf"no_tag=\['{tag}'\]",
+        {"no_tag": tag, "untagged": "ignored"},
+    )
     for tag in ("Unidentified", "NO_CAPTURE", "NEW", "0", "-1", "K9999")
 }
 
@@ -187,7 +197,7 @@ CASES = {
 def said_of(path, **keywords):
     with held_warnings() as said:
         histories = agecr.read(path, **keywords)
-    return histories, " ".join(x for x in said if "blank tag" not in x and "min_age" not in x)
+    return histories, " ".join(x for x in said if "min_age" not in x)
 
 
 def is_true(histories):

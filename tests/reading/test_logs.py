@@ -16,7 +16,9 @@ def test_repeats_are_merged_and_tags_trimmed():
 
 
 def test_blank_tags_are_reported():
-    with pytest.warns(AgecrWarning, match="Left out 1 capture with a blank tag: row 0"):
+    with pytest.warns(
+        AgecrWarning, match="Left out 1 row with neither a tag nor an occasion: row 0"
+    ):
         histories = log([(None, None), ("a", 2001), ("a", 2002)])
     assert histories.n_animals == 1
 

@@ -6,6 +6,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,6 @@ import pandas as pd
 from pandas.api.types import is_integer_dtype
 
 from agecr.arrays import Array
-from agecr.errors import DataError, counted, listing
 from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.findings import Findings
@@ -23,13 +23,41 @@ _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d+")
 
 @dataclass
 class Tags:
-    """The tags on each row: `codes` has a column for each tag column, with -1 for none."""
+    """The tags on each row: `codes` has a column for each tag column, with -1 for none.
+
+    The last `n_invented` of the `names` were made up for rows that have no tag.
+    """
 
     codes: Array
     names: Array
+    n_invented: int = 0
 
     def take(self, rows: Array) -> Tags:
-        return Tags(self.codes[rows], self.names)
+        return Tags(self.codes[rows], self.names, self.n_invented)
+
+    @property
+    def untagged(self) -> Array:
+        """Whether each row had no tag, even if it has since been given a name."""
+        return (self.first < 0) | (self.first >= len(self.names) - self.n_invented)
+
+    def without(self, placeholders: Array) -> Tags:
+        """The same rows, where the names of a mask count as no tag."""
+        if not placeholders.any():
+            return self
+        renumbered = np.append(np.where(placeholders, -1, np.cumsum(~placeholders) - 1), -1)
+        return Tags(renumbered[self.codes], self.names[~placeholders])
+
+    def with_invented_names(self) -> Tags:
+        """The same rows, with a name of its own for each that has no tag."""
+        rows = np.flatnonzero(self.first < 0)
+        if not len(rows):
+            return self
+        codes = self.codes.copy()
+        codes[rows, 0] = len(self.names) + np.arange(len(rows))
+        taken = set(self.names.tolist())
+        unused = (name for i in count(1) if (name := f"(no tag {i})") not in taken)
+        invented = np.fromiter(unused, dtype=object, count=len(rows))
+        return Tags(codes, np.concatenate([self.names, invented]), len(rows))
 
     @property
     def first(self) -> Array:
@@ -83,12 +111,10 @@ def read_tags(columns: list[pd.Series], no_tag: Any, findings: Findings) -> Tags
         # Among several columns a missing tag is ordinary, and "NA" would join all who lack one.
         blank |= values.among(texts, words | (values.MISSING if several else set()))
     codes = np.column_stack(places)
-    if merging := several or blank.any():
+    if several or blank.any():
         merged, names = pd.factorize(np.where(blank, np.nan, names))
         codes = merged[codes]
-    tags = Tags(codes, names)
-    _question_twins(tags, names.tolist() if merging else texts, findings)
-    return tags
+    return Tags(codes, names)
 
 
 def _texts(
@@ -106,51 +132,14 @@ def _texts(
             (rounded & ~values.among(texts, no_tag))[codes],
             "A tag was rounded to scientific notation, as spreadsheets do to long numbers",
             "Its digits are lost: format the column as text and enter the tags again; or, in a "
-            "log, leave its rows out with no_tag=.",
+            "log, list it in no_tag= and leave its rows out with untagged='ignored'.",
             column,
         )
     return codes, texts
 
 
-def _question_twins(tags: Tags, names: list[str], findings: Findings) -> None:
-    joined = "\n" + "\n".join(names)
-    one_case = joined == joined.upper() or joined == joined.lower()
-    if one_case and joined.isascii() and not any(x in joined for x in (" ", "\n0", ".")):
-        return
-    keys = pd.Series(["".join(x.casefold().split()).lstrip("0").removesuffix(".0") for x in names])
-    twins = (keys.duplicated(keep=False) & (keys != "")).to_numpy()
-    if twins.any():
-        apart = pd.Series(tags.owners[twins]).groupby(keys[twins].to_numpy()).transform("nunique")
-        twins = np.flatnonzero(twins)[apart.to_numpy() > 1]
-        twins = twins[np.argsort(pd.factorize(keys.iloc[twins])[0], kind="stable")]
-        places = (f"{str(tags.names[i])!r} on {_first_row(tags, i, findings)}" for i in twins)
-        if len(twins):
-            findings.doubt(
-                "Tags that differ only in case, spaces or zeros were kept as different "
-                f"animals: {listing(places, len(twins), most=6)}. If they are one animal, spell "
-                "them alike."
-            )
-
-
-def _first_row(tags: Tags, tag: int, findings: Findings) -> str:
-    return findings.where(np.flatnonzero((tags.codes == tag).any(axis=1))[:1])
-
-
-def tagged_rows(tags: Tags, findings: Findings) -> Array:
-    """Find the rows that have a tag, and count the others."""
-    tagged = tags.first >= 0
-    if not tagged.any():
-        raise DataError("Every tag is blank. Name the column that identifies animals with id=.")
-    if not tagged.all():
-        findings.doubt(
-            f"Left out {counted((~tagged).sum(), 'capture')} with a blank tag: "
-            f"{findings.where(~tagged)}. To count an animal, give it a tag of its own."
-        )
-    return tagged
-
-
 def numbered(owner: Array) -> tuple[Array, Array]:
-    """Number the animals in order of appearance. Give each row's animal, and each's first row."""
+    """Each row's animal, numbered in order of appearance, and each animal's first row."""
     first = np.full(owner.max() + 1, len(owner))
     np.minimum.at(first, owner, np.arange(len(owner)))
     is_first = np.zeros(len(owner) + 1, dtype=bool)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from agecr.records.captures import Records, Visits
 from agecr.records.dates import are_years
 
 _MOST_LEVELS = 500
+_ENOUGH = 20_000  # Animals, to tell whether a label follows their births.
 
 
 class Partition(NamedTuple):
@@ -90,7 +92,7 @@ def _groupings(records: Records) -> Iterator[Partition]:
             level, levels = pd.factorize(column.where(known) if labelled else column, sort=True)
             if not 2 <= len(levels) <= _MOST_LEVELS:
                 continue
-            if settled and not labelled and _are_births(column, records):
+            if settled and (_are_births(level, levels, records) or _follow_births(level, records)):
                 continue
             if settled:
                 yield Partition(name, levels.tolist(), level[records.counted.animal], True)
@@ -100,10 +102,29 @@ def _groupings(records: Records) -> Iterator[Partition]:
                 yield Partition(name, levels.tolist(), level[~records.left_out], False)
 
 
-def _are_births(column: pd.Series, records: Records) -> bool:
-    """Tell years of birth, which are absent from the catch until they come."""
+def _are_births(level: Array, levels: pd.Index, records: Records) -> bool:
+    """Whether labels such as 2008 or K08 are years of birth, which are absent until they come."""
     years = np.floor(records.times)
-    return are_years(years) and are_cohorts(column.to_numpy(dtype=float), years[records.first])
+    found = [re.fullmatch(r"\D*(\d{1,4})\D*", str(label)) for label in levels]
+    if not are_years(years) or not all(found):
+        return False
+    numbers = np.array([float(match[1]) for match in found if match] + [np.nan])
+    return are_cohorts(numbers[level], years[records.first])
+
+
+def _follow_births(level: Array, records: Records) -> bool:
+    """Whether each level is one cohort, and a different one, among the animals of known age."""
+    known = (level >= 0) & ~np.isnan(records.exact_birth)
+    if known.sum() < max(20, len(level) / 2):
+        return False
+    births = records.exact_birth[known][:_ENOUGH].round()
+    cohort, cohorts = pd.factorize(births)
+    n_levels = level.max() + 1
+    cells = level[known][:_ENOUGH] * len(cohorts) + cohort
+    table = np.bincount(cells, minlength=n_levels * len(cohorts)).reshape(n_levels, -1)
+    table = table[table.any(axis=1)]
+    distinct = len(set(table.argmax(axis=1).tolist())) == len(table) > 1
+    return distinct and bool(table.max(axis=1).sum() >= 0.95 * len(births))
 
 
 def _unlikely_gaps(records: Records, grouping: Partition, rare: float) -> list[str]:

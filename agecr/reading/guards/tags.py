@@ -17,11 +17,11 @@ from agecr.reading.chance import RARE, at_most
 from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft
 from agecr.reading.fields.tags import Tags
+from agecr.reading.fields.untagged import has_words
 from agecr.reading.findings import Findings
-from agecr.reading.names import plain, same_but_for_a_slip, spelt
+from agecr.reading.names import SEX, SPECIES, plain, same_but_for_a_slip, spelt
 from agecr.reading.timing.timeline import Timeline
 
-_SEX, _SPECIES = "sex|gender", "sp|spp|species(code|name|id)?|taxon"
 _SEXES = {"m": "m", "male": "m", "f": "f", "female": "f"}
 _PLACEHOLDERS = (
     values.MISSING - {""}
@@ -49,9 +49,7 @@ def question_placeholders(tags: Tags, no_tag: Any, findings: Findings) -> None:
 def _spelt_as_missing(tags: Tags) -> Array:
     several = tags.codes.shape[1] > 1
     names = tags.names.tolist() if tags.names.dtype == object else []
-    lines = "\n".join(["", *names, ""]).encode(errors="replace")
-    only_digits = not lines.translate(None, b"0123456789\n")
-    if not names or (not several and (only_digits or not re.search(rb"\n[^\n0-9]+\n", lines))):
+    if not names or not (several or has_words(names)):
         return np.zeros(len(tags.names), dtype=bool)
     suspect = values.among(names, _PLACEHOLDERS | ({"0", "9999", "-999"} if several else set()))
     if suspect.any() and sum(len(name) == 1 and name.isalpha() for name in names) > 2:
@@ -62,7 +60,7 @@ def _spelt_as_missing(tags: Tags) -> Array:
 def _far_commoner(tags: Tags) -> Array:
     """Find a few tags with many times the rows of any other; or twice, if they are unlike tags."""
     codes = tags.codes.ravel()
-    rows = np.bincount(codes if tags.codes.shape[1] == 1 else codes[codes >= 0])
+    rows = np.bincount(codes if codes.min() >= 0 else codes[codes >= 0])
     if len(rows) < 20 or rows.max() < 8 or np.count_nonzero(rows > rows.max() // 2) > 5:
         return np.empty(0, dtype=np.intp)
     top = np.argpartition(-rows, 6)[:6]
@@ -80,9 +78,9 @@ def _far_commoner(tags: Tags) -> Array:
 def question_reuse(columns: Columns, draft: Draft) -> None:
     """Doubt tags that change species or sex on more rows than slips would explain."""
     changing = [name for name in columns.covariates if cell_text(name) in draft.at_capture]
-    for pattern, slips in ((_SPECIES, 0.02), (_SEX, 0.1)):
+    for pattern, slips in ((SPECIES, 0.02), (SEX, 0.1)):
         for name in spelt(changing, pattern):
-            kind, commonest = _kinds(columns.frame[name], of_sex=pattern == _SEX)
+            kind, commonest = _kinds(columns.frame[name], of_sex=pattern == SEX)
             rows = pd.Series(kind[kind >= 0]).groupby(draft.animal[kind >= 0]).value_counts()
             total, usual = (rows.groupby(level=0).agg(way) for way in ("sum", "max"))
             mixed, again = total.index[total > usual], total > 1
@@ -169,7 +167,7 @@ def _carried_at_once(tags: Tags, animal: Array, timeline: Timeline) -> Iterator[
 
 def _of_two_kinds(columns: Columns, tags: Tags, animal: Array) -> Iterator[tuple[int, str]]:
     """Find animals whose sets of tags differ in what does not change in life."""
-    names = spelt(columns.covariates, f"{_SEX}|{_SPECIES}")
+    names = spelt(columns.covariates, f"{SEX}|{SPECIES}")
     if (birth := columns.chosen("birth")) is not None:
         names.append(birth)
     tag_set = np.unique(tags.codes, axis=0, return_inverse=True)[1].ravel()

@@ -9,9 +9,10 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
-from agecr.io.grid import Table, cell_text
+from agecr.io.grid import Table
 from agecr.reading import values
 from agecr.reading.columns import Columns
+from agecr.reading.fields.spellings import match_spellings, question_spellings
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.findings import Findings
 from agecr.reading.names import alike
@@ -20,7 +21,13 @@ from agecr.reading.roles.choose import choose_roles, tidied
 
 
 def join_animals(
-    columns: Columns, tags: Tags, tag_columns: list[Any], animals: Table, no_tag: Any
+    columns: Columns,
+    tags: Tags,
+    tag_columns: list[Any],
+    animals: Table,
+    no_tag: Any,
+    *,
+    loosely: bool = True,
 ) -> tuple[pd.DataFrame, list[Any]]:
     """The table with its animals' values on each row, and the names of the columns added."""
     findings = columns.findings
@@ -31,7 +38,9 @@ def join_animals(
         findings.semicolons or animals.semicolons,
     )
     try:
-        table, row = _rows_of_owners(tags, tag_columns, animals.frame, no_tag, local)
+        table, row = _rows_of_owners(
+            tags, tag_columns, animals.frame, no_tag, local, loosely=loosely
+        )
     except DataError as error:
         raise DataError(f"In animals=: {error}") from error
     row = row[tags.owners[tags.first]]
@@ -40,7 +49,7 @@ def join_animals(
             f"No tag of the captures, such as {str(tags.written()[0])!r}, is in animals=. "
             "Spell the tags alike in both tables."
         )
-    if len(unknown := pd.unique(tags.written()[row < 0])):
+    if len(unknown := pd.unique(tags.written()[(row < 0) & ~tags.untagged])):
         findings.doubt(
             f"animals= has no row for {counted(len(unknown), 'animal')}: {listing(unknown)}. "
             "They are kept, with its columns blank."
@@ -63,7 +72,13 @@ def join_animals(
 
 
 def _rows_of_owners(
-    tags: Tags, tag_columns: list[Any], frame: pd.DataFrame, no_tag: Any, findings: Findings
+    tags: Tags,
+    tag_columns: list[Any],
+    frame: pd.DataFrame,
+    no_tag: Any,
+    findings: Findings,
+    *,
+    loosely: bool,
 ) -> tuple[Columns, Array]:
     """The table's columns, and its row for each animal of the captures, or -1."""
     names = [*frame.columns, frame.index.name]
@@ -71,11 +86,9 @@ def _rows_of_owners(
     frame = tidied(frame, findings)
     table = Columns(frame, choose_roles(frame, {"id": shared or None}, ["id"]), findings)
     own = read_tags([table.frame[name] for name in table.chosen("id")], no_tag, findings)
+    question_spellings(own, findings)
     row, column = np.nonzero(own.codes >= 0)
-    known = pd.Index([cell_text(name) for name in tags.names.tolist()])
-    tag = known.get_indexer([cell_text(name) for name in own.names.tolist()])[
-        own.codes[row, column]
-    ]
+    tag = match_spellings(own, tags, findings, loosely=loosely)[own.codes[row, column]]
     owners = tags.owners
     pairs = pd.DataFrame({"row": row, "owner": owners[tag]})[tag >= 0].drop_duplicates()
     findings.problem(

@@ -51,7 +51,7 @@ def read_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findi
         _take(keywords, *long.ROLES),
         Calendar(**_take(keywords, "season_start", "breaks", "dayfirst", "period")),
         animals=_animals(keywords.pop("animals", None)),
-        **_take(keywords, "where", "settle", "no_tag", "skip_undated"),
+        **_take(keywords, "where", "settle", "no_tag", "skip_undated", "untagged", "join_tags"),
     )
     return long.from_long(tables, log, Study.of(keywords), findings)
 

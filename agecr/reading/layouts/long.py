@@ -17,9 +17,10 @@ from agecr.reading import values
 from agecr.reading.assemble import assemble
 from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft, Study
-from agecr.reading.fields import ages
+from agecr.reading.fields import ages, untagged
 from agecr.reading.fields.log_covariates import place_covariates
-from agecr.reading.fields.tags import Tags, numbered, read_tags, tagged_rows
+from agecr.reading.fields.spellings import join_spellings
+from agecr.reading.fields.tags import Tags, numbered, read_tags
 from agecr.reading.findings import Findings
 from agecr.reading.guards import columns as column_guards
 from agecr.reading.guards import sampling
@@ -36,7 +37,7 @@ from agecr.reading.timing.ordering import question_wrapping
 from agecr.reading.timing.timeline import Timeline, read_timeline
 from agecr.records.captures import Records
 
-ROLES = ("id", "occasion", "age", "birth", "lost", "captured", "dead")
+ROLES = ("id", "occasion", "age", "birth", "lost", "captured", "dead", "unread")
 
 
 @dataclass
@@ -50,6 +51,8 @@ class Log:
     no_tag: Any = None
     animals: Table | None = None
     skip_undated: bool = False
+    untagged: str | None = None
+    join_tags: bool | None = None
 
 
 @dataclass
@@ -57,7 +60,8 @@ class _Rows:
     """The rows that are still in, with their tags.
 
     `joined` names the columns that came from the table of animals. The log is `cut` if some animal
-    has lost rows to ``where=``.
+    has lost rows to ``where=``. Among rows with no tag, `unread` marks those whose placeholder
+    means a recapture, and `killed` those of animals that were not released.
     """
 
     columns: Columns
@@ -66,15 +70,24 @@ class _Rows:
     lacking: dict[Any, list[str]]
     joined: list[Any]
     cut: bool
+    unread: Array
+    killed: Array
+
+    @property
+    def n_tagged_animals(self) -> int:
+        owner = self.owner[~self.tags.untagged] if self.tags.n_invented else self.owner
+        return int(np.count_nonzero(np.bincount(owner)))
 
     def keep(self, rows: Array) -> None:
         if not rows.all():
             self.columns.keep(rows)
             self.tags, self.owner = self.tags.take(rows), self.owner[rows]
+            self.unread, self.killed = self.unread[rows], self.killed[rows]
 
 
 def from_long(tables: Sequence[Table], log: Log, study: Study, findings: Findings) -> Records:
     """Build records from a capture log."""
+    untagged.check_choice(log.untagged)
     frames = [table.frame for table in tables]
     grouped = not log.calendar.yearly or log.calendar.season_start is not None
     when = When.of(log.roles["occasion"], study.primary, frames, grouped=grouped)
@@ -89,6 +102,8 @@ def _from_rows(
     if study.primary is None and when.season is not None:
         study.primary = cell_text(when.season)
     timeline = _keep_captures(rows, when, log, study)
+    if rows.tags.n_invented:
+        timeline = _resolve_untagged(rows, timeline, log.untagged)
     columns, labels = rows.columns, timeline.labels
     animal, first_row = numbered(rows.owner)
     occasion, moment = timeline.place.astype(np.intp), timeline.moments()
@@ -103,7 +118,7 @@ def _from_rows(
         )
         seasons.tell_of_merged_visits(columns, animal, timeline)
     with findings.about("lost"):
-        losses = row_filters.marked(columns, "lost")
+        losses = row_filters.marked(columns, "lost") | rows.killed
         findings.problem(
             _after(losses, animal, occasion),
             "An animal was caught after its loss on capture",
@@ -133,7 +148,7 @@ def _from_rows(
 
 
 def _wanted_rows(tables: Sequence[Table], when: When, log: Log, findings: Findings) -> _Rows:
-    """Stack the tables, keep the rows that are wanted and have a tag, and join the animals."""
+    """Stack the tables, keep the rows that are wanted, read their tags, and join the animals."""
     frame, given, lacking = stack(tables, log.roles | {"occasion": when.column}, findings)
     frame, required = tidied(frame, findings), ("id", "occasion")
     # With a table of animals, the other parts may be in it, and are chosen once it is joined.
@@ -153,35 +168,63 @@ def _wanted_rows(tables: Sequence[Table], when: When, log: Log, findings: Findin
 
     with findings.about("id"):
         tags = read_tags([columns.frame[name] for name in tag_columns], log.no_tag, findings)
+        tags, unread = untagged.without_placeholders(tags, columns, log.no_tag)
+        if (blank := tags.first < 0).all():
+            raise DataError("Every tag is blank. Name the column that identifies animals with id=.")
+    tags = join_spellings(tags, columns, log.join_tags)
     findings.ids, findings.id_of_row = tags.names, tags.first
-    rows = _Rows(
-        columns,
-        tags,
-        tags.owners[tags.first] if len(tags.names) else tags.first,
-        lacking,
-        [],
-        cut,
-    )
-    with findings.about("id"):
-        rows.keep(tagged_rows(tags, findings))
-    tag_guards.question_placeholders(rows.tags, log.no_tag, findings)
+    tag_guards.question_placeholders(tags, log.no_tag, findings)
+    tags = tags.with_invented_names()
+    owner, killed = tags.owners[tags.first], np.zeros(len(blank), dtype=bool)
+    rows = _Rows(columns, tags, owner, lacking, [], cut, unread, killed)
+    if log.untagged == "ignored" and blank.any():
+        findings.notice(
+            f"Left out {counted(blank.sum(), 'row')} with no tag: {findings.where(blank)}."
+        )
+        rows.keep(~blank)
     if log.animals is not None:
-        frame, rows.joined = join_animals(columns, rows.tags, tag_columns, log.animals, log.no_tag)
+        loosely = log.join_tags is not False
+        frame, rows.joined = join_animals(
+            columns, rows.tags, tag_columns, log.animals, log.no_tag, loosely=loosely
+        )
         rows.columns = Columns(frame, choose_roles(frame, given | dict(roles.parts)), findings)
-        rows.keep(row_filters.wanted_rows(rows.columns, later, [])[0])
+        keep = row_filters.wanted_rows(rows.columns, later, [])[0]
+        if place := findings.where(~keep & rows.tags.untagged):
+            findings.doubt(
+                f"where= left out captures with no tag, which have no row in animals=: {place}. If "
+                "they are of the animals wanted, N is too low: put that column in the log."
+            )
+        rows.keep(keep)
     return rows
+
+
+def _resolve_untagged(rows: _Rows, timeline: Timeline, choice: str | None) -> Timeline:
+    """Make each capture with no tag a new animal or a recapture, or else leave it out."""
+    columns, blank = rows.columns, rows.tags.untagged
+    if not blank.any():
+        return timeline
+    with columns.findings.about("lost"):
+        lost = row_filters.marked(columns, "lost")
+    unread = rows.unread | row_filters.marked(columns, "unread")
+    columns.findings.raise_problems()
+    occasion = timeline.place.astype(np.intp)
+    captures = untagged.Untagged(columns, rows.owner.astype(np.intp), occasion, blank, unread, lost)
+    keep, rows.killed, source = captures.resolve(choice)
+    rows.tags, rows.owner = rows.tags.take(source), rows.owner[source]
+    rows.keep(keep)
+    return timeline.take(keep)
 
 
 def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     """Keep the dated captures of live animals, and count what else there was."""
     columns, findings = rows.columns, rows.columns.findings
-    n_animals = np.count_nonzero(np.bincount(rows.owner))
+    n_animals = rows.n_tagged_animals
     row_filters.refuse_misses(columns)
     dead = row_filters.marked(columns, "dead")
     captured = row_filters.captured_rows(columns, rows.lacking) & ~dead
     with findings.about("occasion"):
         cells = when.cells(columns)
-        dated = _dated(cells, captured, log.skip_undated, findings)
+        dated = _dated(cells, captured, rows.tags, log.skip_undated, findings)
     if not (captured & dated).any():
         findings.raise_problems()
         raise DataError("No row is the capture of a live animal. Check captured= and dead=.")
@@ -205,14 +248,20 @@ def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     if not captured.all() and study.sampled is None:
         _question_empty_occasions(timeline, captured, ~captured & ~dead, findings)
     rows.keep(captured)
-    if never := int(n_animals - np.count_nonzero(np.bincount(rows.owner))):
+    if never := n_animals - rows.n_tagged_animals:
         findings.notice(f"Left out {counted(never, 'animal')} with no dated capture alive.")
     return timeline if captured.all() else timeline.take(captured)
 
 
-def _dated(column: pd.Series, captured: Array, skip: bool, findings: Findings) -> Array:
+def _dated(column: pd.Series, captured: Array, tags: Tags, skip: bool, findings: Findings) -> Array:
     codes, texts = values.distinct(column)
     blank = values.among(texts, values.MISSING)[codes]
+    if tags.n_invented and (empty := blank & captured & tags.untagged).any():
+        findings.doubt(
+            f"Left out {counted(empty.sum(), 'row')} with neither a tag nor an occasion: "
+            f"{findings.where(empty)}. If they are captures, fill in the occasion."
+        )
+        captured = captured & ~empty
     if (place := findings.where(blank & captured)) and skip:
         n = counted((blank & captured).sum(), "capture")
         findings.notice(f"Left out {n} with no occasion: {place}.")

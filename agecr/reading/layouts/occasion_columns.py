@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -93,3 +94,12 @@ def _in_order(matrix: Array, own: list[Any], labels: pd.Index | None) -> tuple[A
             f"data have {len(own)} ({listing(own)}). Make them agree."
         )
     return matrix, labels
+
+
+def years_of_visits(headers: list[Any] | None, labels: pd.Index) -> pd.Series | None:
+    """The year of each occasion, where the headers number the visits of a year, as in 2030_6."""
+    found = [re.fullmatch(r"(\d{4})_\d\d?", cell_text(name)) for name in headers or []]
+    years = np.array([int(match[1]) for match in found if match])
+    if len(years) != len(labels) or not are_years(years) or (np.diff(years) < 0).any():
+        return None
+    return pd.Series(years) if 1 < len(set(years.tolist())) < len(years) else None

@@ -14,7 +14,6 @@ from agecr.reading.findings import Findings
 from agecr.reading.names import alike, plain
 from agecr.reading.roles.choose import choose_roles, listed_names, tidied
 from agecr.reading.roles.record import Reason, Role
-from agecr.reading.values import as_list
 
 _BY_ROLE = ("id", "occasion", "age", "birth", "lost")
 
@@ -38,7 +37,9 @@ def stack(
     given, renamed = dict(given), [dict[Any, Any]() for _ in tables]
     for role in _BY_ROLE:
         own = list(dict.fromkeys(each[role] for each in roles if role in each))
-        if own and (given[role] is None or any(alike(name, own) for name in as_list(given[role]))):
+        if own and (
+            given[role] is None or any(alike(name, own) for name in listed_names(given[role], own))
+        ):
             reason = Reason.USUAL_NAME if given[role] is None else Reason.NAMED
             if len(set(map(plain, own))) == 1:
                 given[role] = Role(own[0], reason)
@@ -73,7 +74,7 @@ def _roles(frame: pd.DataFrame, given: dict[str, Any]) -> dict[str, Any]:
         if wanted is False or wanted is None or isinstance(wanted, Mapping):
             here[role] = None if wanted is None else False
             continue
-        listed = listed_names(wanted, frame.columns) if role == "id" else as_list(wanted)
+        listed = listed_names(wanted, frame.columns)
         present = [name for name in listed if alike(name, frame.columns)]
         if role == "id" and len(listed) > 1:
             if not present:

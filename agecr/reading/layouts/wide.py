@@ -21,13 +21,14 @@ from agecr.reading.draft import Draft, Study
 from agecr.reading.fields import capture_codes
 from agecr.reading.fields.ages import read_ages
 from agecr.reading.fields.labelled import animal_order, unlabelled
+from agecr.reading.fields.spellings import question_spellings
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.guards import columns as column_guards
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
-from agecr.reading.layouts.occasion_columns import in_range, labelled
+from agecr.reading.layouts.occasion_columns import in_range, labelled, years_of_visits
 from agecr.reading.occasions import as_labels
 from agecr.reading.roles.choose import choose_roles, choose_wide_roles, tidied
 from agecr.reading.roles.record import Reason
@@ -157,7 +158,16 @@ def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings
     covariates = [columns.frame[name] for name in columns.covariates]
     rows = None if wide.read else columns.frame.index
     animals = _Animals(age, birth, count, lost, covariates, rows, wide.dayfirst, columns)
-    return _finish(matrix, labels, animals, study, findings)
+    by_occasion = {}
+    free = study.occasion_covariates is None and "year" not in columns.covariates
+    if free and (years := years_of_visits(headers, labels)) is not None:
+        by_occasion["year"] = years
+        if study.primary is None:
+            findings.notice(
+                "The occasions are visits within years. If few animals come or go between the "
+                "visits of a year, pass primary='year'."
+            )
+    return _finish(matrix, labels, animals, study, findings, by_occasion)
 
 
 def _twos_read(matrix: Array, dead: Any, columns: Columns) -> Array:
@@ -234,6 +244,7 @@ def _wanted_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findin
 
 def _unique_ids(column: pd.Series, findings: Findings) -> Tags:
     tags = read_tags([column], None, findings)
+    question_spellings(tags, findings)
     ids, blank = tags.written(), tags.first < 0
     findings.problem(
         (np.bincount(tags.first + 1)[tags.first + 1] > 1) & ~blank,
@@ -268,7 +279,12 @@ def _counts(column: pd.Series | None, findings: Findings) -> Array:
 
 
 def _finish(
-    matrix: Array, labels: pd.Index, animals: _Animals, study: Study, findings: Findings
+    matrix: Array,
+    labels: pd.Index,
+    animals: _Animals,
+    study: Study,
+    findings: Findings,
+    by_occasion: dict[str, Any] | None = None,
 ) -> Records:
     if matrix.shape[1] == 0:
         raise DataError("The captures have no columns. They need one for each occasion.")
@@ -300,6 +316,7 @@ def _finish(
         animal=np.where(count == 0, -1, np.arange(len(caught))),
         occasion=first,
         covariates={cell_text(c.name): values.covariate(c, findings) for c in animals.covariates},
+        by_occasion=by_occasion or {},
         rows=animals.rows,
     )
     if animals.columns is not None:

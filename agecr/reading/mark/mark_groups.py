@@ -41,6 +41,17 @@ def factors_of(groups: Any) -> Factors:
     return factors
 
 
+def labelled_groups(labels: dict[int, str]) -> list[str]:
+    """The names of the groups in order, from a file's ``glabel`` statements."""
+    names = [labels.get(i + 1, "") for i in range(len(labels))]
+    if not all(names) or len(set(names)) < len(names):
+        raise DataError(
+            "The glabel statements do not give a different name to each group from 1 up. Correct "
+            "them, or name the groups with groups=."
+        )
+    return names
+
+
 def covariate_names(covariates: Any) -> list[Any] | None:
     if covariates is not None and not _ordered(covariates):
         raise DataError("covariates= lists the names of a MARK file's covariates, in order.")

@@ -16,7 +16,7 @@ from agecr.reading import values
 from agecr.reading.draft import Study
 from agecr.reading.findings import Findings
 from agecr.reading.layouts.wide import Wide, from_wide
-from agecr.reading.mark.mark_groups import covariate_names, split_numbers
+from agecr.reading.mark.mark_groups import covariate_names, labelled_groups, split_numbers
 from agecr.reading.mark.stored_format import ID, restore
 from agecr.reading.occasions import locate
 from agecr.records.captures import Records
@@ -46,6 +46,8 @@ def from_inp(
     )
     findings.raise_problems()
     if file.header is None:
+        if groups is None and file.group_labels:
+            groups = labelled_groups(file.group_labels)
         factors, n_groups, names = split_numbers(table, file.comments, groups, covariates, findings)
         extra = dict(zip(names, table[:, n_groups:].T, strict=True))
         if study.get("occasions") is None or len(study["occasions"]) != len(file.histories[0]):

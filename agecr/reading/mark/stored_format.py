@@ -10,7 +10,7 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, listing, warn
-from agecr.io.inp_syntax import MarkFile, damaged, format_mark, unquote
+from agecr.io.inp_syntax import LONGEST_LINE, MarkFile, damaged, format_mark, unquote
 from agecr.reading.mark.mark_groups import Factors, factors_of
 from agecr.reading.timing.visits import Schedule
 from agecr.records.captures import Records
@@ -26,6 +26,7 @@ def restore(
     header = file.header or {}
     group, levels = header["group"], header["groups"]
     study = {key: header[key] for key in ("occasions", "times", "min_age", "top_age")}
+    study["round_ages"] = False
     study["occasions"] = pd.Index(study["occasions"], tupleize_cols=False).unique()
     study["occasion_covariates"] = {
         each["name"]: _decode(np.array(each["values"], dtype=float), each)
@@ -139,4 +140,10 @@ def to_inp(records: Records, group: str | None) -> str:
         [history, *("." if x != x else repr(x).removesuffix(".0") for x in numbers.tolist())]
         for history, numbers in zip(history_strings(records.caught), np.hstack(blocks), strict=True)
     )
-    return format_mark(header, records.ids.tolist(), rows)
+    text = format_mark(header, records.ids.tolist(), rows)
+    if max(map(len, text.split("\n"))) > LONGEST_LINE:
+        warn(
+            f"A history, id or label is too long for MARK's lines of {LONGEST_LINE} characters. "
+            "agecr reads the file, but MARK may not."
+        )
+    return text

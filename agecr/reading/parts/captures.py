@@ -91,7 +91,7 @@ def _pairs(codes: Array, occasion: Array) -> tuple[int, int, float]:
 class Occasion(Part):
     role, noun, required = "occasion", "occasion", True
     usual = r"occ|yr|session|season|(capture|sampling|survey)?(occasion|year|date)"
-    rarer = r"(rec|record|recapture|cap|obs|sample|trap|encounter|sighting)(year|yr|date)"
+    rarer = r"(rec|record|recapture|cap|obs|sample|trap|encounter|(re)?sighting|seen)(year|yr|date)"
     hints = frozenset(
         {"year", "yr", "date", "occasion", "period", "session", "day", "week", "month"}
     )

@@ -8,10 +8,11 @@ from typing import Any
 from agecr.reading.names import spelt
 from agecr.reading.parts.ages import Age, Birth
 from agecr.reading.parts.captures import Count, History, Id, Occasion
-from agecr.reading.parts.fates import Captured, Dead, Lost
+from agecr.reading.parts.fates import Captured, Dead, Lost, Unread
 
 PARTS = {
-    part.role: part() for part in (Id, History, Occasion, Age, Birth, Count, Captured, Lost, Dead)
+    part.role: part()
+    for part in (Id, History, Occasion, Age, Birth, Count, Captured, Lost, Dead, Unread)
 }
 
 

@@ -88,6 +88,13 @@ def _deaths(name: Any, evidence: Evidence) -> list[str]:
     ][:8]
 
 
+class Unread(Part):
+    """Marks the rows with no tag that are recaptures. `fields.untagged` notices such a column."""
+
+    role = "unread"
+    by_value = True
+
+
 class Captured(Part):
     role = "captured"
     by_value = True

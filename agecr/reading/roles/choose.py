@@ -124,7 +124,8 @@ class _Chooser:
             column = [self._claim(name, part) for name in as_list(column)] or False
         elif PARTS[part].by_value and isinstance(column, Mapping) and column:
             column = {column_named(self.frame, x, part): as_list(yes) for x, yes in column.items()}
-            self.free = [name for name in self.free if name not in column]
+            tags = conventional(self.free, "id")  # A word among the tags may mean yes.
+            self.free = [name for name in self.free if name not in column or name in tags]
         else:
             column = self._claim(column, part)
         self.roles[part] = role._replace(column=column)

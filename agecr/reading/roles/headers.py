@@ -12,7 +12,7 @@ import pandas as pd
 from agecr.errors import DataError
 from agecr.io.grid import cell_text
 from agecr.reading.names import TAGS, plain, words_of
-from agecr.reading.parts.catalogue import conventional
+from agecr.reading.parts.catalogue import conventional, rarer
 from agecr.reading.values import MISSING, NO, YES, among, distinct
 from agecr.records.dates import YEARS
 
@@ -56,7 +56,8 @@ def is_header(cells: list[str], named: Iterable[str]) -> bool:
     wanted = set(map(plain, named))
     if wanted and len(wanted & set(map(plain, cells))) >= min(len(wanted), 2):
         return True
-    if conventional(cells, "occasion") and any(words_of(cell) & {"id", *TAGS} for cell in cells):
+    dated = conventional(cells, "occasion") or rarer(cells, "occasion")
+    if dated and any(words_of(cell) & {"id", *TAGS} for cell in cells):
         return True
     if conventional(cells, "history"):
         return True

@@ -114,7 +114,9 @@ def _find_order(texts: list[str], findings: Findings) -> tuple[bool, Array]:
     ).T
     days_first, months_first = (first > 12).any(), (second > 12).any()
     short_year = (first > 0) & (year < 100)
-    if days_first == months_first or short_year.any():
+    # 17/10/12 may be year/month/day, unless some middle number is no month or last one no day.
+    year_first = short_year.any() and not months_first and year[short_year].max() <= 31
+    if days_first == months_first or year_first:
         return bool(days_first), (first != second) | short_year
     findings.notice(f"Dates were read with the {'day' if days_first else 'month'} first.")
     return bool(days_first), np.zeros(len(texts), dtype=bool)

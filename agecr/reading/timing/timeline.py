@@ -46,8 +46,10 @@ class Timeline:
         return (self.days - self.days.min()).astype(np.int64)
 
     def into_the_year(self) -> tuple[Array, Array] | None:
-        """The number of New Years between each row's date and the start of its occasion, and the part
-        of a year by which that start follows New Year, where the occasions are not annual.
+        """Where each row's date and the start of its occasion fall in the calendar year.
+
+        Returns the number of New Years between the two, and, where the occasions are not annual,
+        the part of a year by which that start follows New Year.
         """
         if self.calendar is None or self.days is None:
             return None
