@@ -80,8 +80,8 @@ def joined_header(upper: Sequence[Any], lower: Sequence[Any]) -> list[str] | Non
     The upper row has numbered periods, each written once or on all its columns. The lower row has
     the visits within them, which come again in other periods. Other columns are named once.
     """
-    rows = zip_longest(map(cell_text, upper), map(cell_text, lower), fillvalue="")
-    pairs, times = list(rows), Counter(map(cell_text, lower))
+    upper, lower = ([cell_text(cell).removesuffix(".0") for cell in row] for row in (upper, lower))
+    pairs, times = zip_longest(upper, lower, fillvalue=""), Counter(lower)
     names, period, visits = [], "", []
     for above, below in pairs:
         period = above or period

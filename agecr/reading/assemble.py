@@ -47,7 +47,7 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     (animal, logged, occasion, at_capture, varying), clashes = rename_clashes(groups, findings)
     records = Records(
         ids=draft.ids,
-        events=draft.caught.astype(np.uint8),
+        events=draft.caught.view(np.uint8),
         count=draft.count,
         lost=draft.lost,
         birth=np.full(len(draft.ids), 0.0 if draft.readings.any else np.nan),  # Settled below.

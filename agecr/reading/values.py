@@ -33,6 +33,7 @@ _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
 # Full-width characters, and the typographer's minus sign.
 _TYPED_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+_HEAD = 50_000
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -57,7 +58,9 @@ def _factorized(column: pd.Series) -> tuple[Array, list[Any]]:
     """Number the cells in order of appearance, unless they come so numbered."""
     if isinstance(column.dtype, pd.CategoricalDtype) and not holds_labels(column) and len(column):
         codes, cells = column.array.codes, column.dtype.categories
-        reached = np.maximum.accumulate(codes)
+        # Where all the cells appear near the top, the rest of the column cannot upset their order.
+        head = codes[:_HEAD]
+        reached = np.maximum.accumulate(head if head.max() == len(cells) - 1 else codes)
         if codes[0] == 0 and reached[-1] == len(cells) - 1 and (np.diff(reached) <= 1).all():
             return codes.astype(np.intp), cells.tolist()
     try:

@@ -71,7 +71,7 @@ def test_a_code_of_letters_is_no_placeholder():
 
 @pytest.mark.parametrize(
     ("word", "keywords"),
-    [("TL", {}), ("fin clip", {}), ("", {"unread": "clip"}), ("R", {"unread": {"tag": "R"}})],
+    [("TL", {}), ("Fin clip.", {}), ("", {"unread": "clip"}), ("R", {"unread": {"tag": "R"}})],
 )
 def test_a_lost_tag_is_a_recapture(word, keywords, heard):
     histories, said = heard(Histories.from_long, two_samples("", 15, word), **keywords)
@@ -183,3 +183,9 @@ def test_bad_keywords():
         Histories.from_long(two_samples(), untagged="new")
     with pytest.raises(DataError, match="only for a log"):
         Histories.from_wide(pd.DataFrame({"ch": ["11", "01"]}), untagged="killed")
+
+
+def test_a_row_of_totals_is_not_the_last_occasion():
+    log = pd.concat([two_samples(), pd.DataFrame({"tag": ["Total"], "occasion": [600]})])
+    with pytest.raises(DataError, match="holds totals"):
+        Histories.from_long(log)

@@ -25,6 +25,8 @@ def rounded_ages(
     """
     if choice not in (None, True, False):
         raise DataError(f"round_ages={choice!r} must be True or False.")
+    if not (readings.age > np.floor(readings.age)).any():
+        return readings
     whole = np.floor(readings.age + 0.5)
     excess = readings.age - whole
     n_fractional = int((np.abs(excess) > TIME_TOLERANCE).sum())

@@ -28,14 +28,11 @@ def _keys(names: Iterable[str]) -> pd.Index:
 
 def _variants(tags: Tags) -> list[Array]:
     """The sets of tags that are spelt nearly alike, and that no other tag shows to be one."""
-    if tags.names.dtype != object:
-        return []
-    names = tags.names.tolist()
-    text = "\n" + "\n".join(names)
+    text = tags.lines
     one_case = text == text.upper() or text == text.lower()
     if one_case and text.isascii() and not any(x in text for x in (" ", "\n0", ".")):
         return []
-    keys = _keys(names)
+    keys = _keys(tags.names.tolist())
     shared = np.flatnonzero(keys.duplicated(keep=False))
     if not len(shared):
         return []

@@ -18,6 +18,7 @@ from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.findings import Findings
 
+_NOT_DIGITS = bytes(set(range(256)) - set(b"0123456789\n"))
 _ROUNDED = re.compile(r"\d([.,]\d+)?[eE]\+\d\d+")
 
 
@@ -74,6 +75,16 @@ class Tags:
         if self.names.dtype == object:
             written[self.first < 0] = ""
         return written
+
+    @cached_property
+    def lines(self) -> str:
+        """The names that are text, each between line ends, so that all can be searched at once."""
+        return "\n" + "\n".join(self.names.tolist()) + "\n" if self.names.dtype == object else ""
+
+    @cached_property
+    def has_words(self) -> bool:
+        """Whether any name has no digit."""
+        return b"\n\n" in self.lines.encode(errors="replace").translate(None, _NOT_DIGITS)
 
     @cached_property
     def owners(self) -> Array:

@@ -16,6 +16,7 @@ with no tag belong in n, and recaptures among them in m too, so leaving either k
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -45,6 +46,10 @@ _RECAPTURE_COLUMN = r"recap(ture)?d?|(fin|ad|adipose)?clip(ped)?|marked|(tag)?sc
 _RECAPTURE_WORDS = frozenset({"recap", "recapture", "recaptured", "retrap"})
 
 
+def _means_unread(text: str) -> bool:
+    return _UNREAD.fullmatch(unicodedata.normalize("NFKC", text).lower().rstrip(".")) is not None
+
+
 def check_choice(untagged: Any) -> None:
     if untagged is not None and (not isinstance(untagged, str) or untagged not in CHOICES):
         raise DataError(f"untagged={untagged!r} is not known. Use one of: {', '.join(CHOICES)}.")
@@ -59,15 +64,16 @@ def without_placeholders(tags: Tags, columns: Columns, no_tag: Any) -> tuple[Tag
     unread = np.zeros(len(tags.codes), dtype=bool)
     if tags.names.dtype != object or not len(tags.names):
         return tags, unread
-    names, listed = tags.names.tolist(), np.zeros(len(tags.names), dtype=bool)
+    listed = np.zeros(len(tags.names), dtype=bool)
     if isinstance(by_value := columns.chosen("unread"), dict):
         for name in set(by_value) & set(columns.chosen("id")):
             listed |= values.matching(pd.Series(tags.names, dtype=object), by_value[name])[0]
-    if values.as_list(no_tag) == [] or not has_words(names):
+    if values.as_list(no_tag) == [] or not tags.has_words:
         return tags.without(listed), unread
 
+    names = tags.names.tolist()
     words = np.array([not any(map(str.isdigit, name)) for name in names])
-    lost = np.array([_UNREAD.fullmatch(name.lower()) is not None for name in names])
+    lost = np.array([_means_unread(name) for name in names])
     if columns.roles.declined("unread"):
         lost[:] = False
     suspect = lost | values.among(names, frozenset(_NO_TAG))
@@ -83,14 +89,6 @@ def without_placeholders(tags: Tags, columns: Columns, no_tag: Any) -> tuple[Tag
         )
     recaptured = np.append(lost & found, False)[tags.codes]
     return tags.without(found | listed), np.asarray(recaptured.any(axis=1))
-
-
-def has_words(names: list[str]) -> bool:
-    """Whether any of some tags has no digit."""
-    lines = "\n".join(["", *names, ""]).encode(errors="replace")
-    if not lines.translate(None, b"0123456789\n"):
-        return False
-    return re.search(rb"\n[^\n0-9]+\n", lines) is not None
 
 
 class Outcome(NamedTuple):
@@ -291,7 +289,7 @@ class Untagged:
         for name in columns.covariates:
             codes, texts = values.distinct(columns.frame[name][new])
             signs = values.among(texts, _RECAPTURE_WORDS)
-            signs |= np.array([_UNREAD.fullmatch(text.lower()) is not None for text in texts])
+            signs |= np.array([_means_unread(text) for text in texts])
             if re.fullmatch(_RECAPTURE_COLUMN, plain(name)) or "recap" in words_of(name):
                 signs |= values.among(texts, values.YES | {"r"})
             if signs.any():

@@ -18,8 +18,8 @@ def question_ages(records: Records, readings: Readings, findings: Findings) -> N
     if not aged.any():
         return
     at_first = np.round(records.times[records.first] - records.birth, 9)
-    recorded = readings.age[~np.isnan(readings.age)]
-    whole = len(recorded) > 0 and bool((recorded == np.round(recorded)).all())
+    recorded = readings.age
+    whole = not np.isnan(recorded).all() and not (recorded > np.floor(recorded)).any()
     may_be_codes = whole and not readings.explained and records.top_age is None
 
     oldest = np.nanmax(at_first)

@@ -17,7 +17,6 @@ from agecr.reading.chance import RARE, at_most
 from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft
 from agecr.reading.fields.tags import Tags
-from agecr.reading.fields.untagged import has_words
 from agecr.reading.findings import Findings
 from agecr.reading.names import SEX, SPECIES, plain, same_but_for_a_slip, spelt
 from agecr.reading.timing.timeline import Timeline
@@ -46,11 +45,19 @@ def question_placeholders(tags: Tags, no_tag: Any, findings: Findings) -> None:
         )
 
 
+def refuse_totals(tags: Tags, findings: Findings) -> None:
+    """Refuse a row of totals, whose sum would pass for the last occasion."""
+    totals = values.among(tags.names.tolist(), frozenset({"total", "totals", "grand total", "sum"}))
+    findings.problem(
+        np.append(totals, False)[tags.first], "A row holds totals, not a capture", "Remove it."
+    )
+
+
 def _spelt_as_missing(tags: Tags) -> Array:
     several = tags.codes.shape[1] > 1
-    names = tags.names.tolist() if tags.names.dtype == object else []
-    if not names or not (several or has_words(names)):
+    if tags.names.dtype != object or not (several or tags.has_words):
         return np.zeros(len(tags.names), dtype=bool)
+    names = tags.names.tolist()
     suspect = values.among(names, _PLACEHOLDERS | ({"0", "9999", "-999"} if several else set()))
     if suspect.any() and sum(len(name) == 1 and name.isalpha() for name in names) > 2:
         suspect &= ~values.among(names, frozenset("x"))  # The animals are named by letters.

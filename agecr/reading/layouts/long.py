@@ -101,7 +101,10 @@ def _from_rows(
     rows = _wanted_rows(tables, when, log, findings)
     if study.primary is None and when.season is not None:
         study.primary = cell_text(when.season)
+    has_words = rows.tags.has_words
     timeline = _keep_captures(rows, when, log, study)
+    if has_words:
+        tag_guards.refuse_totals(rows.tags, findings)
     if rows.tags.n_invented:
         timeline = _resolve_untagged(rows, timeline, log.untagged)
     columns, labels = rows.columns, timeline.labels
