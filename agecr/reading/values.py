@@ -33,6 +33,7 @@ _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
 # Full-width characters, and the typographer's minus sign.
 _TYPED_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+_SPACES = [chr(code) for code in range(128) if chr(code).isspace()]
 _HEAD = 50_000
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
@@ -44,10 +45,11 @@ class Stored(str):
 def distinct(column: pd.Series) -> tuple[Array, list[str]]:
     """Each row's place among the distinct cells: trimmed text, with a missing one as ""."""
     codes, cells = _factorized(column)
-    texts = _texts(cells)
+    from_text_file = isinstance(column.dtype, pd.CategoricalDtype) and not holds_labels(column)
+    texts = cells if from_text_file and _need_no_trimming(cells) else _texts(cells)
     if (codes < 0).any():
         codes, texts = np.where(codes < 0, len(texts), codes), [*texts, ""]
-    if texts != cells:  # Cells that differed may now be alike.
+    if texts is not cells and texts != cells:  # Cells that differed may now be alike.
         places: dict[tuple[str, bool], int] = {}
         merged = [places.setdefault((x, isinstance(x, Stored)), len(places)) for x in texts]
         codes, texts = np.array(merged, dtype=np.intp)[codes], [text for text, _ in places]
@@ -68,6 +70,13 @@ def _factorized(column: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError as error:
         raise DataError(f"Column {column.name!r} holds lists or the like. Remove it.") from error
     return codes, np.asarray(cells, dtype=object).tolist()
+
+
+def _need_no_trimming(cells: list[Any]) -> bool:
+    with suppress(TypeError):
+        joined = "".join(cells)
+        return joined.isascii() and not any(space in joined for space in _SPACES)
+    return False
 
 
 def _texts(cells: list[Any]) -> list[str]:

@@ -34,6 +34,7 @@ CHOICES = ("released", "killed", "unread", "ignored")
 # A change in N from this proportion up is a doubt or a refusal, and a smaller one is a notice.
 MATERIAL = 0.02
 _ALMOST_ALL = 0.9
+_DIGIT = re.compile("[0-9]")
 _NO_TAG = (values.MISSING - {"", "?"}) | {
     *("none", "no tag", "notag", "no ring", "no band", "not tagged"),
     *("untagged", "unmarked", "unringed", "unbanded"),
@@ -72,10 +73,10 @@ def without_placeholders(tags: Tags, columns: Columns, no_tag: Any) -> tuple[Tag
         return tags.without(listed), unread
 
     names = tags.names.tolist()
-    words = np.array([not any(map(str.isdigit, name)) for name in names])
-    lost = np.array([_means_unread(name) for name in names])
-    if columns.roles.declined("unread"):
-        lost[:] = False
+    words = np.array([digit is None for digit in map(_DIGIT.search, names)])
+    lost = np.zeros_like(words)
+    if not columns.roles.declined("unread"):
+        lost[words] = [_means_unread(name) for name in tags.names[words]]
     suspect = lost | values.among(names, frozenset(_NO_TAG))
     n_rows = np.bincount(tags.codes[tags.codes >= 0], minlength=len(names))
     too_common = n_rows >= max(5, 2 * n_rows[~suspect].max(initial=0) + 1)
