@@ -24,6 +24,7 @@ from agecr.reading.draft import Study
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import choice, wide
 from agecr.reading.mark import stored_format
+from agecr.reading.roles.record import Roles
 from agecr.records import counts, export
 from agecr.records.captures import Records
 from agecr.records.seasons import aged_by_season
@@ -64,6 +65,9 @@ class Histories:
         then read visit by visit, and ages are checked against the seasons. The model needs it too.
     century : int, optional
         Completes birth years of two digits: with 2000, 07 is 2007, and 98 is 1998.
+    round_ages : bool, optional
+        Whether to round ages to whole numbers. By default they are rounded if they scatter closely
+        about whole numbers, as ages worked out from dates do, and occasions are whole units apart.
 
     Examples
     --------
@@ -189,6 +193,9 @@ class Histories:
         no_tag: Any = None,
         animals: pd.DataFrame | None = None,
         skip_undated: bool = False,
+        untagged: str | None = None,
+        unread: Any = None,
+        join_tags: bool | None = None,
         **study: Any,
     ) -> Histories:
         """Make histories from a log with a row for each capture.
@@ -229,6 +236,15 @@ class Histories:
             A row for each animal, joined by its tag.
         skip_undated : bool, default False
             Leave out, and count, the rows with no occasion.
+        untagged : {"released", "killed", "unread", "ignored"}, optional
+            What the rows with no tag are: unmarked animals that were released so, or were killed;
+            marked animals whose tag was not read; or rows to leave out. By default they are new
+            animals if they lie almost wholly on the last occasion, and are otherwise left out.
+        unread : str, mapping or False, optional
+            Marks the rows with no tag that are recaptures, as in ``{"clip": "yes"}``.
+        join_tags : bool, optional
+            Whether tags that differ only in leading zeros, case, spaces or ".0" are one. By
+            default they are, unless something in the log suggests different animals.
         **study
             See :class:`Histories`.
         """
@@ -236,6 +252,7 @@ class Histories:
         keywords |= {"captured": captured, "dead": dead, "where": where, "settle": settle}
         keywords |= {"no_tag": no_tag, "animals": animals, "skip_undated": skip_undated}
         keywords |= {"season_start": season_start, "breaks": breaks, "period": period}
+        keywords |= {"untagged": untagged, "unread": unread, "join_tags": join_tags}
         frames = frame if isinstance(frame, list | tuple) and frame else [frame]
         tables = [Table(each, name=f"table {i + 1}") for i, each in enumerate(frames)]
         return cls._of(*read_log(KeptLog(tables, None, keywords | {"dayfirst": dayfirst} | study)))
@@ -254,6 +271,15 @@ class Histories:
     def notices(self) -> tuple[str, ...]:
         """What was merged, left out or assumed in reading."""
         return self._origin.doubts + self._origin.notices
+
+    @property
+    def roles(self) -> Roles:
+        """Which column played which part, and why.
+
+        Print it to check the guesses. Its ``keywords`` choose the same columns without guessing,
+        as in ``agecr.read(path, **histories.roles.keywords)``.
+        """
+        return self._origin.roles
 
     def summary(self) -> pd.DataFrame:
         """Count all captures by occasion, at any age.
@@ -305,12 +331,12 @@ class Histories:
 
     @memory_checked
     def to_wide(self) -> pd.DataFrame:
-        """Give a row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
+        """A row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
         return export.to_wide(self._as_written)
 
     @memory_checked
     def to_long(self) -> pd.DataFrame:
-        """Give a row for each capture; animals that share a history get ids such as ``7#2``."""
+        """A row for each capture; animals that share a history get ids such as ``7#2``."""
         return export.to_long(self._as_written)
 
     @memory_checked
@@ -345,15 +371,15 @@ class Histories:
 
 
 def description_of(histories: Histories) -> Summary:
-    """Give what printing the histories shows."""
+    """What printing the histories shows."""
     return describe(histories._records, histories._origin)
 
 
 def origin_of(histories: Histories) -> Origin:
-    """Give the files that the histories came from, and the doubts raised in reading them."""
+    """The files that the histories came from, and the doubts raised in reading them."""
     return histories._origin
 
 
 def as_simulated(histories: Histories, clock: Array | None) -> Histories:
-    """Give the same histories, saying that they are simulated."""
+    """The same histories, saying that they are simulated."""
     return Histories._of(histories._records, histories._origin.simulated(clock))

@@ -24,6 +24,9 @@ FOR_LOGS = (
     "settle",
     "no_tag",
     "skip_undated",
+    "untagged",
+    "unread",
+    "join_tags",
 )
 
 
@@ -41,6 +44,7 @@ class Study:
     sampled: Any = None
     primary: Any = None
     century: Any = None
+    round_ages: bool | None = None
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Study:
@@ -100,7 +104,7 @@ class Draft:
     rows: pd.Index | None = None
 
     def on(self, labels: pd.Index) -> Draft:
-        """Give the same draft among more occasions, on which nothing was caught."""
+        """The same draft among more occasions, on which nothing was caught."""
         if len(labels) == len(self.labels):
             return self
         require_shape(len(self.ids), len(labels))

@@ -33,6 +33,8 @@ _PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([, '\xa0\u202f]\d{3})+(\.\d+)?", re.ASCII)
 # Full-width characters, and the typographer's minus sign.
 _TYPED_WIDE = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+_SPACES = [chr(code) for code in range(128) if chr(code).isspace()]
+_HEAD = 50_000
 _SWAP_MARKS = str.maketrans(",.", ".,")
 
 
@@ -41,12 +43,13 @@ class Stored(str):
 
 
 def distinct(column: pd.Series) -> tuple[Array, list[str]]:
-    """Give each row's place among the distinct cells: trimmed text, with a missing one as ""."""
+    """Each row's place among the distinct cells: trimmed text, with a missing one as ""."""
     codes, cells = _factorized(column)
-    texts = _texts(cells)
+    from_text_file = isinstance(column.dtype, pd.CategoricalDtype) and not holds_labels(column)
+    texts = cells if from_text_file and _need_no_trimming(cells) else _texts(cells)
     if (codes < 0).any():
         codes, texts = np.where(codes < 0, len(texts), codes), [*texts, ""]
-    if texts != cells:  # Cells that differed may now be alike.
+    if texts is not cells and texts != cells:  # Cells that differed may now be alike.
         places: dict[tuple[str, bool], int] = {}
         merged = [places.setdefault((x, isinstance(x, Stored)), len(places)) for x in texts]
         codes, texts = np.array(merged, dtype=np.intp)[codes], [text for text, _ in places]
@@ -57,7 +60,9 @@ def _factorized(column: pd.Series) -> tuple[Array, list[Any]]:
     """Number the cells in order of appearance, unless they come so numbered."""
     if isinstance(column.dtype, pd.CategoricalDtype) and not holds_labels(column) and len(column):
         codes, cells = column.array.codes, column.dtype.categories
-        reached = np.maximum.accumulate(codes)
+        # Where all the cells appear near the top, the rest of the column cannot upset their order.
+        head = codes[:_HEAD]
+        reached = np.maximum.accumulate(head if head.max() == len(cells) - 1 else codes)
         if codes[0] == 0 and reached[-1] == len(cells) - 1 and (np.diff(reached) <= 1).all():
             return codes.astype(np.intp), cells.tolist()
     try:
@@ -65,6 +70,13 @@ def _factorized(column: pd.Series) -> tuple[Array, list[Any]]:
     except TypeError as error:
         raise DataError(f"Column {column.name!r} holds lists or the like. Remove it.") from error
     return codes, np.asarray(cells, dtype=object).tolist()
+
+
+def _need_no_trimming(cells: list[Any]) -> bool:
+    with suppress(TypeError):
+        joined = "".join(cells)
+        return joined.isascii() and not any(space in joined for space in _SPACES)
+    return False
 
 
 def _texts(cells: list[Any]) -> list[str]:
@@ -93,7 +105,7 @@ def number(text: str) -> float:
 
 
 def with_points(texts: list[str]) -> Array:
-    """Give the `number` of each text; at once, where they have only the marks of plain numbers."""
+    """The `number` of each text; at once, where they have only the marks of plain numbers."""
     if re.fullmatch(r"[-+.\deE]*", "".join(texts), re.ASCII):
         with suppress(ValueError):
             return np.array([float(text or "nan") for text in texts], dtype=float)
@@ -178,12 +190,12 @@ def matching(column: pd.Series, wanted: Any) -> tuple[Array, list[Any]]:
 
 
 def unknown_levels(name: object) -> frozenset[str]:
-    """Give the labels that say that a covariate was not determined."""
+    """The labels that say that a covariate was not determined."""
     return UNKNOWN | ({"u"} if str(name).lower() in {"sex", "gender"} else set())
 
 
 def covariate(column: pd.Series, findings: Findings) -> Any:
-    """Give a copy of a column as plain numbers, booleans or a categorical."""
+    """A copy of a column as plain numbers, booleans or a categorical."""
     if holds_labels(column):
         return column.array.copy()
     if is_bool_dtype(column) and not column.hasnans:

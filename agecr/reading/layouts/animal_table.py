@@ -9,18 +9,27 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
-from agecr.io.grid import Table, cell_text
+from agecr.io.grid import Table
 from agecr.reading import values
-from agecr.reading.columns import Columns, conventional
+from agecr.reading.columns import Columns
+from agecr.reading.fields.spellings import match_spellings, question_spellings
 from agecr.reading.fields.tags import Tags, read_tags
 from agecr.reading.findings import Findings
 from agecr.reading.names import alike
+from agecr.reading.parts.catalogue import conventional
+from agecr.reading.roles.choose import choose_roles, tidied
 
 
 def join_animals(
-    columns: Columns, tags: Tags, tag_columns: list[Any], animals: Table, no_tag: Any
+    columns: Columns,
+    tags: Tags,
+    tag_columns: list[Any],
+    animals: Table,
+    no_tag: Any,
+    *,
+    loosely: bool = True,
 ) -> tuple[pd.DataFrame, list[Any]]:
-    """Give the table with its animals' values on each row, and the names of the columns added."""
+    """The table with its animals' values on each row, and the names of the columns added."""
     findings = columns.findings
     findings.take(animals.remarks)
     local = findings.elsewhere(animals.frame.index)
@@ -29,7 +38,9 @@ def join_animals(
         findings.semicolons or animals.semicolons,
     )
     try:
-        table, row = _rows_of_owners(tags, tag_columns, animals.frame, no_tag, local)
+        table, row = _rows_of_owners(
+            tags, tag_columns, animals.frame, no_tag, local, loosely=loosely
+        )
     except DataError as error:
         raise DataError(f"In animals=: {error}") from error
     row = row[tags.owners[tags.first]]
@@ -38,18 +49,18 @@ def join_animals(
             f"No tag of the captures, such as {str(tags.written()[0])!r}, is in animals=. "
             "Spell the tags alike in both tables."
         )
-    if len(unknown := pd.unique(tags.written()[row < 0])):
+    if len(unknown := pd.unique(tags.written()[(row < 0) & ~tags.untagged])):
         findings.doubt(
             f"animals= has no row for {counted(len(unknown), 'animal')}: {listing(unknown)}. "
             "They are kept, with its columns blank."
         )
     if unseen := len(table.frame) - len(set(row[row >= 0].tolist())):
         findings.notice(f"Left out {counted(unseen, 'row')} of animals= with no capture.")
-    if when := conventional(table.left, "occasion"):
+    if when := conventional(table.covariates, "occasion"):
         _question_ringing_table(when[0], table, findings)
 
     frame, added = columns.frame.copy(), []
-    for name in table.left:
+    for name in table.covariates:
         cells = table.frame[name].reset_index(drop=True).reindex(row).set_axis(frame.index)
         own = [] if name in when else alike(name, frame.columns)
         if own:
@@ -61,18 +72,23 @@ def join_animals(
 
 
 def _rows_of_owners(
-    tags: Tags, tag_columns: list[Any], frame: pd.DataFrame, no_tag: Any, findings: Findings
+    tags: Tags,
+    tag_columns: list[Any],
+    frame: pd.DataFrame,
+    no_tag: Any,
+    findings: Findings,
+    *,
+    loosely: bool,
 ) -> tuple[Columns, Array]:
-    """Give the table's columns, and its row for each animal of the captures, or -1."""
+    """The table's columns, and its row for each animal of the captures, or -1."""
     names = [*frame.columns, frame.index.name]
     shared = [name for name in tag_columns if alike(name, names)]
-    table = Columns(frame, findings, id=shared or None)
-    own = read_tags([table.frame[name] for name in table.required("id")], no_tag, findings)
+    frame = tidied(frame, findings)
+    table = Columns(frame, choose_roles(frame, {"id": shared or None}, ["id"]), findings)
+    own = read_tags([table.frame[name] for name in table.chosen("id")], no_tag, findings)
+    question_spellings(own, findings)
     row, column = np.nonzero(own.codes >= 0)
-    known = pd.Index([cell_text(name) for name in tags.names.tolist()])
-    tag = known.get_indexer([cell_text(name) for name in own.names.tolist()])[
-        own.codes[row, column]
-    ]
+    tag = match_spellings(own, tags, findings, loosely=loosely)[own.codes[row, column]]
     owners = tags.owners
     pairs = pd.DataFrame({"row": row, "owner": owners[tag]})[tag >= 0].drop_duplicates()
     findings.problem(
@@ -95,7 +111,7 @@ def _rows_of_owners(
 
 def _question_ringing_table(when: Any, table: Columns, findings: Findings) -> None:
     remedy = "If its rows are captures too, list both tables to read them as one log"
-    if age := conventional(table.left, "age"):
+    if age := conventional(table.covariates, "age"):
         raise DataError(
             f"animals= has {age[0]!r} and {when!r}, so the age may not be that at the first "
             f"capture. {remedy}; otherwise remove {when!r}."

@@ -10,13 +10,14 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import Table
-from agecr.reading.columns import PARTS, conventional, rarer, tidied
 from agecr.reading.draft import FOR_LOGS, Study
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import long, wide
-from agecr.reading.layouts.headers import capture_columns
 from agecr.reading.names import alike
+from agecr.reading.parts.catalogue import PARTS, conventional, rarer
+from agecr.reading.roles.choose import tidied
+from agecr.reading.roles.headers import capture_columns
 from agecr.reading.timing.calendar import Calendar
 from agecr.reading.timing.combined import visit_columns
 from agecr.records.captures import Records
@@ -50,7 +51,7 @@ def read_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findi
         _take(keywords, *long.ROLES),
         Calendar(**_take(keywords, "season_start", "breaks", "dayfirst", "period")),
         animals=_animals(keywords.pop("animals", None)),
-        **_take(keywords, "where", "settle", "no_tag", "skip_undated"),
+        **_take(keywords, "where", "settle", "no_tag", "skip_undated", "untagged", "join_tags"),
     )
     return long.from_long(tables, log, Study.of(keywords), findings)
 

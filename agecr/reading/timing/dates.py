@@ -35,7 +35,7 @@ def holds_dates(column: pd.Series, texts: list[str]) -> bool:
 
 
 def years_in(texts: list[str]) -> Array:
-    """Give the year of each date, or the number that stands in its place."""
+    """The year of each date, or the number that stands in its place."""
     days = (_parse(text, True) or _parse(text, False) for text in texts)
     return np.array([day.year if day else number(x) for day, x in zip(days, texts, strict=True)])
 
@@ -114,7 +114,9 @@ def _find_order(texts: list[str], findings: Findings) -> tuple[bool, Array]:
     ).T
     days_first, months_first = (first > 12).any(), (second > 12).any()
     short_year = (first > 0) & (year < 100)
-    if days_first == months_first or short_year.any():
+    # 17/10/12 may be year/month/day, unless some middle number is no month or last one no day.
+    year_first = short_year.any() and not months_first and year[short_year].max() <= 31
+    if days_first == months_first or year_first:
         return bool(days_first), (first != second) | short_year
     findings.notice(f"Dates were read with the {'day' if days_first else 'month'} first.")
     return bool(days_first), np.zeros(len(texts), dtype=bool)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import cell_text
-from agecr.reading.columns import conventional
 from agecr.reading.names import TAGS, plain, words_of
+from agecr.reading.parts.catalogue import conventional, rarer
 from agecr.reading.values import MISSING, NO, YES, among, distinct
 from agecr.records.dates import YEARS
 
@@ -31,7 +31,7 @@ def _parts(name: Any) -> re.Match[str] | None:
 
 
 def header_number(name: Any) -> int | None:
-    """Give the 1998 of a header such as ``y1998`` or ``1998_spring``."""
+    """The number in a header, such as 1998 in ``y1998`` or ``1998_spring``."""
     return int(match[2]) if (match := _parts(name)) else None
 
 
@@ -56,7 +56,8 @@ def is_header(cells: list[str], named: Iterable[str]) -> bool:
     wanted = set(map(plain, named))
     if wanted and len(wanted & set(map(plain, cells))) >= min(len(wanted), 2):
         return True
-    if conventional(cells, "occasion") and any(words_of(cell) & {"id", *TAGS} for cell in cells):
+    dated = conventional(cells, "occasion") or rarer(cells, "occasion")
+    if dated and any(words_of(cell) & {"id", *TAGS} for cell in cells):
         return True
     if conventional(cells, "history"):
         return True
@@ -86,7 +87,7 @@ def holds_captures(frame: pd.DataFrame) -> bool:
 
 
 def capture_columns(frame: pd.DataFrame, free: list[Any], *, endings: bool = True) -> list[Any]:
-    """Give the numbered columns of zeros and ones, if there is one such set.
+    """The numbered columns of zeros and ones, if there is one such set.
 
     Those with `endings` after their years come second.
     """
