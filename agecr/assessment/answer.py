@@ -116,7 +116,7 @@ class Answer:
             (self.untested, UNTESTED),
             (records.labels.isin(self.model.unrecorded), _UNRECORDED),
             (se > size / 2, VAGUE),
-            (size + 2 * se < 1.02 * mixture.floor + 1, ALL_CAUGHT),
+            (size < 1.01 * mixture.floor + 1, ALL_CAUGHT),
         )
         partly = records.partly_sampled & ~missing & (self.design.name != "closed")
         notes = join_notes(reasons, first_reason((partly, PARTLY_SAMPLED)))

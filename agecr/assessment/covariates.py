@@ -6,6 +6,7 @@ columns, or on whether a factor is coded by words or by numbers.
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from keyword import iskeyword
 from typing import Any, NamedTuple
@@ -32,6 +33,8 @@ _EXPLAINED = 0.4
 _FATE = 0.75
 # The most cells that the model may have, and the covariate groups that it may have regardless.
 _MOST_CELLS, _ALWAYS_ROOM = 3000, 4
+# A covariate of the occasions with such a name is a record of effort.
+_EFFORT = re.compile("effort|trap.?(night|day)|net.?hour", re.IGNORECASE)
 
 
 class Covariate(NamedTuple):
@@ -55,6 +58,11 @@ class Covariates(NamedTuple):
     within_periods: set[str]
     classed: list[str]
     left_out: dict[str, str]
+
+    @property
+    def of_capture_alone(self) -> set[str]:
+        """The occasions' covariates that cannot bear on survival or recruitment."""
+        return self.within_periods | {x.name for x in self.of_occasions if _EFFORT.search(x.name)}
 
 
 def usable_covariates(records: Records, age_classes: int = 1) -> Covariates:
@@ -246,6 +254,10 @@ def _of_occasions(records: Records, left_out: dict[str, Any]) -> tuple[list[Cova
         elif only_names_them:
             left_out[name] = "it only names the occasions, which have effects of their own"
         else:
+            if _EFFORT.search(name) and not covariate.is_factor and (column[known] > 0).all():
+                covariate = covariate._replace(
+                    term=f"log({covariate.term})"
+                )  # Catch goes as effort.
             found.append(covariate)
             if n_pairs > n_periods or (records.seasons is not None and not known.all()):
                 within_periods.add(name)

@@ -41,6 +41,8 @@ JUMPS = {
 _AGE_CLASSES, _FEWEST_CLASSES, _CELLS_IN_SEASONS = 10, 4, 150
 # The prior SDs, on the link scale, of a jump in the last year and of a response to capture.
 _JUMP_SD, _RESPONSE_SD = 1, 0.7
+# Immigration may differ by this SD with age, and for this many steps after animals come of age.
+_DISPERSAL_SD, _YOUNG_STEPS = 1.5, 3
 
 Given = str | float
 
@@ -136,7 +138,7 @@ class Encompassing:
         usable = [each.name for each in (*covariates.of_animals, *covariates.of_occasions)]
         left_out = dict(covariates.left_out)
         if "capture" in given:
-            replaced = usable if self._is_closed else covariates.within_periods
+            replaced = usable if self._is_closed else covariates.of_capture_alone
             left_out |= dict.fromkeys(replaced, "it is not in your formula for capture")
         left_out = {name: why for name, why in left_out.items() if name not in self._named}
         return [name for name in usable if name not in left_out], left_out
@@ -244,10 +246,10 @@ class Encompassing:
     def _rate(self, rate: str, reading: Reading) -> str:
         """Return the formula for survival or for recruitment."""
         covariates = self.covariates
-        steady = [x for x in covariates.of_occasions if x.name not in covariates.within_periods]
+        others = [x for x in covariates.of_occasions if x.name not in covariates.of_capture_alone]
         terms = [*self._years(), *(self._age() if rate == "survival" else [])]
         return _formula(
-            [*terms, *self._steady_animals(), *_terms(steady), *self._jump(rate, reading)]
+            [*terms, *self._steady_animals(), *_terms(others), *self._jump(rate, reading)]
         )
 
     def _steady_animals(self) -> list[str]:
@@ -263,7 +265,13 @@ class Encompassing:
             if source == "away" and "was_away" not in self.records.covariate_names
             else []
         )
-        return _formula([*own, period, *self._age(), *self._steady_animals()])
+        by_age = self._age()
+        if source == "immigration":  # Animals often disperse when young, and hardly at all later.
+            young = self.records.min_age + _YOUNG_STEPS * self.records.step
+            by_age = [
+                f"{x}, sd={_DISPERSAL_SD}" for x in ("age_class", f"I(age_class < {young:.6g})")
+            ]
+        return _formula([*own, period, *by_age, *self._steady_animals()])
 
     def _of_ages(self) -> dict[str, Any]:
         """Return the keywords that make the sizes of the cohorts part of the model.

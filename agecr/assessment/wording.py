@@ -192,7 +192,8 @@ def _disagreement(answer: Answer) -> str:
     )
     if readings[0].jump != readings[1].jump:
         remedy = (
-            "A record of effort, given as a covariate of the occasions, would help to tell them "
+            "A record of effort, given as a covariate of the occasions named 'effort', would help "
+            "to tell them "
             "apart, and so would another year of data."
         )
     elif answer.design.name == "open":

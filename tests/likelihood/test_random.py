@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 import agecr
@@ -51,16 +51,16 @@ def test_cjs_equals_laplaces_approximation_written_out(study):
             ]
         ) / (4e-6)
         llf = penalised(theta, sd) - np.linalg.slogdet(sd**2 * information[2:, 2:])[1] / 2
-        return llf, theta, np.sqrt(np.diag(np.linalg.inv(information)))
+        edf = k - 1 - np.trace(np.linalg.inv(information[2:, 2:])) / sd**2
+        return llf, theta, np.sqrt(np.diag(np.linalg.inv(information))), edf
 
     model = agecr.cjs(study.histories, survival="~ random(time)")
     effects = model.random_effects()
-    llf, theta, se = laplace(effects["sd"].iloc[0])
+    llf, theta, se, edf = laplace(effects["sd"].iloc[0])
     assert model.k == 3 and model.llf == pytest.approx(llf, abs=1e-3)
     assert_allclose([*model.params, *effects["effect"]], theta, atol=1e-4)
     assert_allclose([*model.bse, *effects["se"]], se, rtol=1e-3)
-    best = minimize_scalar(lambda sd: -laplace(sd)[0], bounds=(0.1, 1.5), options={"xatol": 0.003})
-    assert -best.fun - model.llf < 0.02
+    assert effects["sd"].iloc[0] ** 2 == pytest.approx(theta[2:] @ theta[2:] / edf, rel=1e-3)
     assert agecr.cjs(study.histories, survival="~ (1 | time)").llf == pytest.approx(model.llf)
 
 
@@ -105,6 +105,7 @@ def test_an_sd_may_be_estimated_as_zero():
     histories, _ = agecr.simulate(1000, occasions=8, seed=1)
     fits = [agecr.cjs(histories, survival=x, capture=x) for x in ("1", "random(time)")]
     sd = fits[1].random_effects()["sd"]
+    assert "allow for no such variation" in " ".join(str(fits[1].summary()).split())
     assert sd.min() == 0 and fits[1].k == 4 and fits[1].llf >= fits[0].llf - 1e-6
 
 
@@ -115,8 +116,8 @@ def test_a_year_with_no_data_has_an_effect_of_zero_and_the_sd_as_its_error():
     model = agecr.open_population(histories, capture="random(time)")
     effect, se, sd = model.random_effects().loc[("capture:random(time)", 1)]
     assert effect == pytest.approx(0, abs=1e-4) and se == pytest.approx(sd, rel=1e-3)
-    sizes = model.abundance()
-    assert sizes["se"].iloc[0] > 3 * sizes["se"].iloc[1:].max()
+    first, p = model.abundance().iloc[0], model.capture()["p"].iloc[0]
+    assert first["se"] > first["N"] * (1 - p) * sd  # That is what the effect alone gives N = n / p.
 
 
 @pytest.mark.parametrize(
@@ -180,7 +181,7 @@ def test_both_ways_to_the_gradient_of_n_agree(monkeypatch, study, more):
 
 def test_refusals(study):
     histories = study.histories
-    with pytest.raises(agecr.ModelError, match="Profile intervals are not available"):
+    with pytest.raises(agecr.ModelError, match="no profile intervals with random terms"):
         agecr.cjs(histories, capture="random(time)").conf_int(method="profile")
     with pytest.raises(agecr.ModelError, match="under priors"):
         agecr.compare([agecr.open_population(histories, priors=x) for x in (False, True)])

@@ -21,7 +21,6 @@ import numpy as np
 from agecr.arrays import Array
 from agecr.errors import ModelError
 from agecr.estimates.model import Coefficients, FittedEffects
-from agecr.estimates.profile import Profile
 from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.optimum import Optimum, Peak, optimum_at
 from agecr.likelihood.engine.search import LEVEL, climb, highest_point
@@ -199,11 +198,6 @@ class PenalisedOptimum(Optimum):
             for term, sd in zip(self.penalty.terms, self.sd, strict=True)
         ]
         return self._fixed_coefficients()._replace(random=random)
-
-    def profile(self, coefficient: int) -> Profile | None:
-        raise ModelError(
-            "Profile intervals are not available with random terms or priors. Use method='wald'."
-        )
 
 
 def maximise_penalised(

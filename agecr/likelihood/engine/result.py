@@ -57,11 +57,18 @@ class LikelihoodModel(Model):
         return list(filter(None, remarks))
 
     def _remarks(self) -> list[str]:
-        labels, _, _, identified, _ = self._optimum.coefficients
+        labels, _, _, identified, random = self._optimum.coefficients
+        remarks = []
+        if vanished := [each.term for each in random if each.sd == 0]:
+            remarks.append(
+                f"The SD of {listing(vanished)} is 0, so the intervals allow for no such variation. "
+                "A few levels cannot prove that there is none: compare a fit with sd= fixed above 0."
+            )
         if identified.all():
-            return []
+            return remarks
         unknown = np.array(labels)[~identified]
         return [
+            *remarks,
             f"Confounded, aliased or on a boundary: {listing(unknown, most=8)}. "
             f"{self.k} of the {len(labels)} parameters are counted as estimable.",
             *self._reference_remarks(),
