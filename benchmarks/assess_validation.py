@@ -2,8 +2,8 @@
 
 Run: python benchmarks/assess_validation.py [studies for each row, kind of age and N]
 
-It takes an hour on two cores, so the scores are kept in benchmarks/assess_scores.csv, and a run
-goes on from there. Delete that file when `assess` or the models change.
+The scores are kept in benchmarks/assess_scores.csv, and a run goes on from there. Delete that file
+when `assess` or the models change.
 """
 
 from __future__ import annotations
@@ -12,22 +12,17 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable
-from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from causes_validation import AGES, SEASONS
-from common import publish, table
-from joblib import Parallel, delayed
+from common import kept_scores, publish, table
 from scipy import special
 
 import agecr
 from agecr.estimates.ends import is_untested
 
 Changes = Callable[[np.random.Generator], dict[str, Any]]
-SCORES = Path(__file__).parent / "assess_scores.csv"
 SIZES = (250, 1000)
 YEARLY = {"occasions": 8, "survival": 0.85, "capture": 0.3}
 
@@ -111,21 +106,8 @@ def one_study(name: str, ages: str, n: int, number: int) -> dict[str, float]:
     return scores
 
 
-def scores_of(studies: int) -> pd.DataFrame:
-    """Run the studies that have no score yet, a round at a time."""
-    keys = ["row", "ages", "n", "study"]
-    parts = [pd.read_csv(SCORES)] if SCORES.exists() else []
-    done = {tuple(job) for part in parts for job in part[keys].to_numpy()}
-    for number in range(studies):
-        if jobs := [job for job in product(ROWS, AGES, SIZES, [number]) if job not in done]:
-            more = Parallel(-1, batch_size=1)(delayed(one_study)(*job) for job in jobs)
-            parts.append(pd.DataFrame(jobs, columns=keys).join(pd.DataFrame(more, dtype=float)))
-            pd.concat(parts).to_csv(SCORES, index=False)
-    return pd.concat(parts).query("study < @studies")
-
-
 def main(studies: int) -> None:
-    scores = scores_of(studies)
+    scores = kept_scores("assess", one_study, {"row": ROWS, "ages": AGES, "n": SIZES}, studies)
     means = 100 * scores.groupby(["row", "n"]).mean(numeric_only=True)
     by_ages = 100 * scores.groupby(["row", "ages"])["coverage"].mean()
     rows = [

@@ -5,10 +5,12 @@ from __future__ import annotations
 import time
 import zlib
 from collections.abc import Callable, Iterable, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
 from scipy.special import expit
 
@@ -23,6 +25,24 @@ def repeat(study: Callable[..., Any], name: str, studies: int, *args: Any) -> li
     """Run `study(*args, seed)` many times. The seeds follow from the scenario's name alone."""
     seeds = np.random.SeedSequence(zlib.crc32(name.encode())).spawn(studies)
     return Parallel(-1, batch_size=25)(delayed(study)(*args, seed) for seed in seeds)
+
+
+def kept_scores(
+    name: str, study: Callable[..., dict[str, Any]], cases: dict[str, Iterable[Any]], studies: int
+) -> pd.DataFrame:
+    """Score some studies of every combination of the `cases`, a round at a time.
+
+    The scores are kept in benchmarks/<name>_scores.csv, and a later run goes on from there.
+    """
+    path, keys = Path(__file__).parent / f"{name}_scores.csv", [*cases, "study"]
+    parts = [pd.read_csv(path)] if path.exists() else []
+    done = {tuple(job) for part in parts for job in part[keys].to_numpy()}
+    for number in range(studies):
+        if jobs := [job for job in product(*cases.values(), [number]) if job not in done]:
+            more = Parallel(-1, batch_size=1)(delayed(study)(*job) for job in jobs)
+            parts.append(pd.DataFrame(jobs, columns=keys).join(pd.DataFrame(more, dtype=float)))
+            pd.concat(parts).to_csv(path, index=False)
+    return pd.concat(parts).query("study < @studies")
 
 
 def long_study(animals: int, **changes: Any) -> agecr.Histories:

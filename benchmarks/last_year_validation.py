@@ -1,9 +1,10 @@
 """The last year of `assess`, against populations whose rates change.
 
-Run: python benchmarks/last_year_validation.py [studies for each row and kind of age] [words]
+Run: python benchmarks/last_year_validation.py [studies for each row and kind of age]
 
-With some words, only the rows that contain one are run, and nothing is published. The populations
-are simulated here, animal by animal, with no code from agecr.
+The populations are simulated here, animal by animal, with no code from agecr. The scores are kept
+in benchmarks/last_year_scores.csv, and a run goes on from there. Delete that file when `assess` or
+the models change.
 """
 
 from __future__ import annotations
@@ -12,13 +13,11 @@ import sys
 import warnings
 import zlib
 from collections.abc import Callable
-from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import publish, table
-from joblib import Parallel, delayed
+from common import kept_scores, publish, table
 from scipy.special import expit, logit
 
 import agecr
@@ -146,8 +145,6 @@ def one_study(name: str, ages: str, number: int) -> dict[str, Any]:
     covers = ((sizes["lower"] <= true) & (true <= sizes["upper"])).where(sizes["N"].notna())
     fell = true[-1] <= 0.8 * true[0]
     return {
-        "row": name,
-        "ages": ages,
         "has_n": pd.notna(sizes["N"].iloc[-1]),
         "error": sizes["N"].iloc[-1] / true[-1] - 1,
         "covers": covers.iloc[-1],
@@ -162,27 +159,25 @@ def cell(scores: pd.DataFrame) -> str:
     return f"{error.mean():+z.0f}; {np.sqrt((error**2).mean()):.0f}; {100 * scores['covers'].mean():.0f}"
 
 
-def main(studies: int, words: list[str]) -> None:
-    names = [name for name in ROWS if not words or any(word in name for word in words)]
-    jobs = product(names, AGES, range(studies))
-    scores = pd.DataFrame(Parallel(-1, batch_size=4)(delayed(one_study)(*job) for job in jobs))
-    scores = scores.astype(dict.fromkeys(["has_n", "covers", "said_to_rise"], float))
+def main(studies: int) -> None:
+    scores = kept_scores("last_year", one_study, {"row": ROWS, "ages": AGES}, studies)
     rows = []
     for name, own in scores.groupby("row", sort=False):
         by_ages = [own[own["ages"] == ages] for ages in AGES]
         others = ", ".join(f"{100 * each['others_cover'].mean():.0f}" for each in by_ages)
         widths = ", ".join(f"{each['width'].median():.2f}" for each in by_ages)
-        rows.append([name, *map(cell, by_ages), others, widths])
+        rows.append([name, *map(cell, [own, *by_ages]), others, widths])
     fell = scores["said_to_rise"].dropna()
     note = (
-        f"Each cell has {studies} studies. The last year had an N in {scores['has_n'].mean():.1%} "
+        f"Each row has {3 * studies} studies, {studies} for each kind of age. "
+        f"The last year had an N in {scores['has_n'].mean():.1%} "
         f"of them, and in at least {scores.groupby(['row', 'ages'])['has_n'].mean().min():.1%} of "
         f"those in any cell. Of the {len(fell):,} populations that fell by a fifth or more, "
         f"{fell.mean():.1%} were said to have risen.\n\n"
     )
-    text = note + table(["Truth", *AGES, "Other years", "Upper / lower"], rows)
-    print(text) if words else publish("last_year", text)
+    text = note + table(["Truth", "All", *AGES, "Other years", "Upper / lower"], rows)
+    publish("last_year", text)
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200, sys.argv[2:])
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else 68)

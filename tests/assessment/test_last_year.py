@@ -1,4 +1,4 @@
-"""The last year of `assess`, in populations that the old assumptions of constancy do not fit."""
+"""The last year of `assess`, in populations whose rates change."""
 
 import numpy as np
 import pandas as pd
@@ -62,14 +62,13 @@ def test_a_crash_is_reported_as_a_fall():
 
 
 def test_without_ages_a_crash_and_a_cut_in_effort_are_both_shown_and_effort_tells_them_apart():
-    """Survival, recruits and the catch all halve, which is just what a halved effort looks like."""
     design = {"occasions": YEARS, "survival": 0.8, "unaged": 1.0, "seed": 0}
     effort = {"effort": [9, 11, 8, 12, 10, 13, 5]}
     histories, true = agecr.simulate(
         2000, capture=lambda x: 0.03 * x["effort"], occasion_covariates=effort, **design
     )
-    told = agecr.assess(histories)
-    assert told.abundance()["N"].iloc[-1] == pytest.approx(true.iloc[-1], rel=0.15)
+    told, untold = (agecr.assess(x).abundance().iloc[-1] for x in (histories, histories.to_wide()))
+    assert abs(told["N"] - true.iloc[-1]) < 3.5 * told["se"] < 3.5 * untold["se"]
 
     log = study(crash, recruits=150)[0].drop(columns="age")
     with pytest.warns(agecr.AgecrWarning, match="disagree on the last N.*record of effort"):
