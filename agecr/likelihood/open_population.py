@@ -50,6 +50,9 @@ def open_population(
     top_age: float | None = None,
     age_structure: str | None = None,
     priors: bool = False,
+    recovery: str | float | None = None,
+    harvest: str | None = None,
+    carcasses: str | None = None,
 ) -> OpenPopulationFit:
     """Fit a Jolly-Seber model by maximum likelihood, using whatever ages there are.
 
@@ -105,6 +108,15 @@ def open_population(
     priors : bool, default False
         Add the weak priors that :func:`assess` uses, which keep every rate off its boundary and
         every SD above 0. ``llf`` is then the log of the marginal likelihood, and ``k`` is 0.
+    recovery : str or float, optional
+        A formula for the logit of Seber's r, the chance that a death is reported. With it, the
+        carcasses are data. An animal that leaves for good is taken to have died.
+    harvest : str, optional
+        In place of `recovery`, a formula for the logit of the chance per unit of time of being
+        killed and reported. `survival` is then of all other causes, so a heavier kill lowers N.
+    carcasses : {"all", "marked"}, optional
+        Whether the carcasses of unmarked animals are data too, which assumes that they are killed
+        and reported as marked ones are. By default they are, if there are any.
 
     Examples
     --------
@@ -127,6 +139,9 @@ def open_population(
         top_age=top_age,
         age_structure=age_structure,
         priors=priors,
+        recovery=recovery,
+        harvest=harvest,
+        carcasses=carcasses,
     )
     records = records if primary is None else in_seasons(records, primary)
     return fit_open(records, model, checked_c_hat(c_hat), context, level, progress=progress)
@@ -152,6 +167,8 @@ def fit_open(
         warn(message)
     if records.left_out.any():
         doubts.append("Captures under min_age are left out, and only give ages.")
+    if records.carcasses is not None and likelihood.deaths is None:
+        doubts.append("The carcasses are ignored. To use them, add recovery='~ 1'.")
     with steps(1, show=progress and work > MOST_WORK / 10) as begin:
         begin("Fitting the model")
         if "growth" in likelihood.rows:
@@ -206,7 +223,9 @@ def _unused(likelihood: OpenLikelihood) -> list[str]:
 def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
     terms = likelihood.terms
     doubts: list[str] = []
-    responses = [name for name in RESPONSES if name in likelihood.states.fields]
+    responses = [name for name in RESPONSES if terms.uses("capture", name)]
+    if likelihood.deaths is not None:
+        doubts += likelihood.deaths.remarks
     several_visits = not likelihood.cells.opens.all()
     if several_visits:
         doubts += doubts_of_seasons(likelihood.records, responses)

@@ -23,6 +23,7 @@ from agecr.likelihood.engine.submodels import (
 )
 from agecr.likelihood.open.layout import ages_show_recruits
 from agecr.likelihood.open.model import SHARES, Terms
+from agecr.records.captures import FOUND_DEAD
 
 
 class ExpectedNumbers(NamedTuple):
@@ -213,6 +214,7 @@ def share_lost(terms: Terms) -> Array:
     factors = [records.covariates[name] for name in terms.factors(*terms.variables)]
     group = group_rows([records.sampling_group, *factors], len(records))[0]
     (animal, occasion), size = records.captures, (group.max() + 1) * k
-    caught = np.bincount(group[animal] * k + occasion, records.count[animal], size)
+    alive = records.events[animal, occasion] != FOUND_DEAD
+    caught = np.bincount(group[animal] * k + occasion, records.count[animal] * alive, size)
     lost = np.bincount(group * k + records.last, records.count * records.lost, size)
     return (lost / np.maximum(caught, 1))[group[layout.cells.animal] * k + layout.cells.occasion]

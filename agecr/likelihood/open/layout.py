@@ -71,7 +71,8 @@ class Layout:
     """The cells of a study whose captures are all of age. It begins on its first sampled occasion.
 
     Animals are in one covariate group if they agree on the formulas' covariates and, where age is
-    exact, on when they came of age.
+    exact, on when they came of age. A group's cells end when it was last sampled, unless they run
+    `to_the_end` of the study, as they must if deaths are reported.
 
     Attributes
     ----------
@@ -85,7 +86,14 @@ class Layout:
         whether animals enter there by coming of age or by being there at the outset.
     """
 
-    def __init__(self, records: Records, seasonal: Records, variables: Sequence[Variables]) -> None:
+    def __init__(
+        self,
+        records: Records,
+        seasonal: Records,
+        variables: Sequence[Variables],
+        *,
+        to_the_end: bool,
+    ) -> None:
         self.records, self.seasonal = records, seasonal
         self.read, self.aged = ages_at_marking(records), aged_usefully(records)
         self.in_classes = records.top_age is not None and bool(self.aged.any())
@@ -109,8 +117,8 @@ class Layout:
         # One group without classes, and one with, are the templates from which all are copied.
         template, born, position = self._templates()
         classed = self.aged[member] & self.in_classes
-        end = records.last_visit[records.sampling_group[member]]
         k = records.n_occasions
+        end = np.where(to_the_end, k - 1, records.last_visit[records.sampling_group[member]])
         first = np.where(classed, k, self.comes_of_age[member])
         last = np.where(classed, k - 1 + np.searchsorted(template.occasion[k:], end, "right"), end)
         cells, origin = template.copies(first, last)

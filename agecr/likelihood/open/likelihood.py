@@ -24,10 +24,12 @@ from agecr.likelihood.chain.terms import rough_estimates
 from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
 from agecr.likelihood.engine.submodels import ODDS, SURVIVAL_LINKS, Submodel, Values, share_link
+from agecr.likelihood.open.carcasses import Deaths, competing_risks, seber, with_deaths
 from agecr.likelihood.open.cohorts import in_age_classes
 from agecr.likelihood.open.entry import Entry, ExpectedNumbers, share_lost
+from agecr.likelihood.open.layout import by_season
 from agecr.likelihood.open.model import Formulas, Terms
-from agecr.records.captures import NOT_SEEN, SEEN, Records
+from agecr.records.captures import FOUND_DEAD, NOT_SEEN, SEEN, Records
 
 AWAY_ON_ENTRY = "away_on_entry"
 # Marginal likelihoods can be compared only if they share one quadrature.
@@ -50,7 +52,8 @@ class Rates(NamedTuple):
     From each state index, an animal survives with chance `phi`. It is then away with chance
     `gamma`, and is otherwise caught with chance `p`. In each cell, `entering` animals enter. They
     are away with chance `entering_gamma`, and are otherwise caught with chance `entering_p`. Both
-    gammas are None in a model without temporary emigration.
+    gammas are None in a model without temporary emigration. `found` is the chance of dying and
+    being reported, or None if carcasses are not data.
     """
 
     phi: Any
@@ -59,6 +62,7 @@ class Rates(NamedTuple):
     entering_p: Any
     gamma: Any = None
     entering_gamma: Any = None
+    found: Any = None
 
 
 def open_arcs(rates: Rates) -> list[Arc]:
@@ -68,6 +72,10 @@ def open_arcs(rates: Rates) -> list[Arc]:
         away, entering_away = rates.phi * rates.gamma, rates.entering * rates.entering_gamma
         present, entering_present = rates.phi - away, rates.entering - entering_away
         emigration = [Arc(ENTRY, absent, NOT_SEEN, entering_away), Arc(ANY, absent, NOT_SEEN, away)]
+    leaving = [Arc(ANY, GONE, NOT_SEEN, 1 - rates.phi)]
+    if rates.found is not None:
+        unreported = leaving[0].probability - rates.found
+        leaving = [Arc(ANY, GONE, FOUND_DEAD, rates.found), Arc(ANY, GONE, NOT_SEEN, unreported)]
     caught, caught_at_once = present * rates.p, entering_present * rates.entering_p
     return [
         Arc(ENTRY, CAUGHT, SEEN, caught_at_once),
@@ -75,8 +83,21 @@ def open_arcs(rates: Rates) -> list[Arc]:
         Arc(ANY, CAUGHT, SEEN, caught),
         Arc(ANY, missed, NOT_SEEN, present - caught),
         *emigration,
-        Arc(ANY, GONE, NOT_SEEN, 1 - rates.phi),
+        *leaving,
     ]
+
+
+def _deaths(records: Records, model: Formulas) -> Deaths | None:
+    """Return the deaths that are data for a model, if it has a formula for them."""
+    if not model.uses_carcasses:
+        return None
+    if records.carcasses is None:
+        raise ModelError(
+            "recovery= and harvest= need carcasses, and these data have none. Read them with "
+            "dead=, carcasses= or live_dead=True."
+        )
+    formulas = [each for each in model.terms.values() if isinstance(each, Formula)]
+    return with_deaths(records, model.carcasses, {name for each in formulas for name in each.names})
 
 
 class OpenLikelihood(ChainLikelihood):
@@ -96,6 +117,9 @@ class OpenLikelihood(ChainLikelihood):
             raise ModelError(
                 "There are no recaptures of animals of min_age or more, so N cannot be estimated."
             )
+        live, self.deaths = records, _deaths(records, model)
+        if self.deaths is not None:
+            records = self.deaths.records
         if model.top_age is not None:
             records = in_age_classes(records, model.top_age)
         self.terms = terms = Terms(records, model, context)
@@ -106,14 +130,22 @@ class OpenLikelihood(ChainLikelihood):
             self.mixture = Mixture.of(model.heterogeneity, _NODES_UNDER_PRIORS)
         responses = [name for name in RESPONSES if terms.uses("capture", name)]
         can_be_away = bool(terms.given["away"])
-        self.states = states = MemoryStates([*responses, "away"] if can_be_away else responses)
+        fields = [*responses, "away"] if can_be_away else [*responses]
+        if self.deaths is not None and not self.deaths.unmarked:
+            fields.append("behavior")  # Only an animal that has been caught is reported.
+        self.states = states = MemoryStates(fields)
         self._within_period = states.repeated(cells.goes_on & (cells.gaps == 0))
 
-        phi_start, p_start = rough_estimates(self.layout.seasonal, model.survival_link)
+        phi_start, p_start = rough_estimates(by_season(live), model.survival_link)
         if records.seasons is not None:
-            p_start = rough_estimates(records, model.survival_link)[1]
+            p_start = rough_estimates(live, model.survival_link)[1]
         link = SURVIVAL_LINKS[model.survival_link]
-        terms.add("survival", cells.gaps > 0, link, phi_start, np.log)
+        self._gaps = cells.gaps
+        if self.deaths is not None:  # Deaths may be reported for one more step after the study.
+            self._gaps = self._gaps + ~cells.goes_on * self.deaths.reported[-1] * records.step
+        terms.add("survival", self._gaps > 0, link, phi_start, np.log)
+        if self.deaths is not None:
+            self._add_deaths(self.deaths)
         self._add_capture(responses, p_start)
         self.entry = Entry(terms)
         if terms.given["transients"]:
@@ -122,7 +154,8 @@ class OpenLikelihood(ChainLikelihood):
             self._add_temporary_emigration()
         self._removed = share_lost(terms) if records.lost.any() else np.zeros(len(cells))
 
-        table = ArcTable(states, open_arcs(Rates(0, 0, 0, 0, 0 if can_be_away else None, 0)))
+        gamma, found = 0 if can_be_away else None, None if self.deaths is None else 0
+        table = ArcTable(states, open_arcs(Rates(0, 0, 0, 0, gamma, 0, found)))
         self.sample, self.animal = Sample.of(
             records, cells, table, self.layout.capture_cell, self._equal_futures()
         )
@@ -151,6 +184,26 @@ class OpenLikelihood(ChainLikelihood):
         self._next_p_row = row[states.arrivals(cells)]
         self._entering_p_row = row[states.index(cell, NEW)]
 
+    def _add_deaths(self, deaths: Deaths) -> None:
+        terms, cells, step = self.terms, self.cells, self.records.step
+        wanted = (self._gaps > 0) & deaths.reported[cells.occasion]
+        if "recovery" in terms.given:
+            terms.add("recovery", wanted, share_link(), -1.0, float)
+        else:
+            terms.add("harvest", wanted, share_link(step), np.log(0.08 / step), float)
+        self._is_reported = 1.0 if deaths.unmarked else self.states.field("behavior", cells)
+
+    def survival_and_death(self, values: Values) -> tuple[Any, Any]:
+        """Return by cell the log of survival, and the chance of a death that would be reported."""
+        terms = self.terms
+        log_phi = terms.at(values, "survival") * self._gaps
+        if "recovery" in self.rows:
+            return seber(log_phi, terms.at(values, "recovery"))
+        if "harvest" in self.rows:
+            log_escape = np.log1p(-np.minimum(terms.at(values, "harvest"), 1 - 1e-12))
+            return competing_risks(log_phi, log_escape * (self._gaps / self.records.step))
+        return log_phi, None
+
     def _add_temporary_emigration(self) -> None:
         """An animal's chance of being away has the values of the primary period that it comes to.
 
@@ -176,7 +229,8 @@ class OpenLikelihood(ChainLikelihood):
 
     def _equal_futures(self) -> Array:
         """Once an animal is marked, its chances depend on these design rows alone."""
-        rows = [self._next_p_row, *(self.rows[x] for x in ("survival", "away") if x in self.rows)]
+        names = ("survival", "away", "recovery", "harvest")
+        rows = [self._next_p_row, *(self.rows[name] for name in names if name in self.rows)]
         columns = np.vstack([each.reshape(len(self.cells), -1).T for each in rows])
         return self.cells.merge_equal_futures([self.cells.sampled, *columns])
 
@@ -200,7 +254,7 @@ class OpenLikelihood(ChainLikelihood):
         terms = self.terms
         logit_p = -safe_log((terms.fixed | values)["capture"])
         p = expit(self.components.logit_p(values | {"capture": logit_p}))
-        log_phi = terms.at(values, "survival") * self.cells.gaps
+        log_phi, found = self.survival_and_death(values)
         phi = np.exp(log_phi)
         numbers = self.entry.numbers(values, log_phi, phi)
         rates = Rates(
@@ -209,6 +263,7 @@ class OpenLikelihood(ChainLikelihood):
             numbers.entering,
             pick(p, self._entering_p_row, 0),
             *self._gammas(values),
+            None if found is None else self.states.repeated(found) * self._is_reported,
         )
 
         # Immigrants and transients are in proportion to the residents, but not to those of them
@@ -256,6 +311,7 @@ class OpenLikelihood(ChainLikelihood):
         return rates._replace(
             phi=rates.phi * (resident | self._within_period),
             entering=rates.entering * resident + transients * ~resident,
+            found=None if rates.found is None else rates.found * resident,
             entering_gamma=None if rates.gamma is None else rates.entering_gamma * resident,
         )
 

@@ -27,11 +27,13 @@ _OWN = {
     "transients": ("age_class",),
     "away": ("age_class", "was_away"),
     "age_structure": ("age_class",),
+    "recovery": ("age_class",),
+    "harvest": ("age_class",),
 }
 SHARES = "class_shares"
 # The keyword whose formula a submodel takes, where that is not its own name.
 _KEYWORD = {"recruitment_unaged": "recruitment", SHARES: "age_structure"}
-_OF_INTERVALS = ("survival", "growth")
+_OF_INTERVALS = ("survival", "growth", "recovery", "harvest")
 
 
 class Formulas(NamedTuple):
@@ -42,6 +44,11 @@ class Formulas(NamedTuple):
     survival_link: str
     top_age: float | None = None
     priors: bool = False
+    carcasses: str | None = None
+
+    @property
+    def uses_carcasses(self) -> bool:
+        return "recovery" in self.terms or "harvest" in self.terms
 
 
 def formulas_of(
@@ -58,6 +65,9 @@ def formulas_of(
     top_age: float | None = None,
     age_structure: str | None = None,
     priors: bool = False,
+    recovery: Any = None,
+    harvest: str | None = None,
+    carcasses: str | None = None,
 ) -> Formulas:
     require_choice("survival_link", survival_link, SURVIVAL_LINKS)
     given = {"survival": survival, "capture": capture, "immigration": immigration}
@@ -68,9 +78,17 @@ def formulas_of(
     terms = {name: formula_or_number(each, name) for name, each in given.items()}
     if age_structure is not None:
         terms["age_structure"] = parse(age_structure, "age_structure")
+    if recovery is not None and harvest is not None:
+        raise ModelError("harvest= takes the place of recovery=. Give one or the other.")
+    if recovery is not None:
+        terms["recovery"] = formula_or_number(recovery, "recovery")
+    elif harvest is not None:
+        terms["harvest"] = parse(harvest, "harvest")
+    elif carcasses is not None:
+        raise ModelError("carcasses= needs a model for the deaths. Add recovery='~ 1'.")
     if not isinstance(priors, bool | np.bool_):
         raise ModelError(f"priors={priors!r} must be True or False.")
-    return Formulas(terms, heterogeneity, survival_link, top_age, bool(priors))
+    return Formulas(terms, heterogeneity, survival_link, top_age, bool(priors), carcasses)
 
 
 class Terms:
@@ -89,7 +107,9 @@ class Terms:
             for name, each in model.terms.items()
             if isinstance(each, Formula)
         }
-        self.layout = layout = Layout(records, seasonal, list(self.variables.values()))
+        self.layout = layout = Layout(
+            records, seasonal, list(self.variables.values()), to_the_end=model.uses_carcasses
+        )
         self._weight = np.bincount(layout.group, records.count)[layout.cells.group]
         self.submodels: list[Submodel] = []
         self.fixed: Values = {}

@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit
 
 from agecr.arrays import Array
 from agecr.errors import ModelError, counted
 from agecr.estimates.contract import Basis, Contract, Sizes
 from agecr.estimates.growth import Trend
-from agecr.estimates.intervals import Estimate, root_interval
+from agecr.estimates.intervals import Estimate, first_reason, probability_columns, root_interval
 from agecr.estimates.model import Details
 from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.laplace import PenalisedOptimum
@@ -29,6 +30,7 @@ from agecr.limits import memory_checked
 from agecr.linear import RowSpace
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.ages import plot_age_structure, plot_survival
+from agecr.records.captures import FOUND_DEAD
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,6 +43,7 @@ _TABLES = {
     "transients": ("share", "Transients"),
     "away": ("gamma", "Away"),
     "growth": ("growth", "Expected growth"),
+    "recovery": ("r", "Recovery"),
 }
 
 
@@ -172,6 +175,45 @@ class OpenPopulationFit(LikelihoodModel):
         """
         return self._table("away", level)
 
+    def recovery(self, *, level: float | None = None) -> pd.DataFrame:
+        """Return Seber's ``r``, the chance that a death is reported, by the interval's start."""
+        if "recovery" not in self._terms.given:
+            raise ModelError("This model has no recovery=. Fit it with one, or see harvest_rate().")
+        return self._table("recovery", level)
+
+    def harvest_rate(self, *, level: float | None = None) -> pd.DataFrame:
+        """Estimate the proportion of those alive that is killed and reported in each interval.
+
+        It needs ``recovery=`` or ``harvest=``. Where only marked carcasses are data, it is the rate
+        of the marked, which the unmarked are taken to share.
+
+        Returns
+        -------
+        DataFrame
+            ``carcasses``, the number that the model used, and ``rate``, ``se``, ``lower``,
+            ``upper`` and ``note``, indexed by the occasion that begins the interval.
+        """
+        deaths, records = self._likelihood.deaths, self._records
+        if deaths is None:
+            raise ModelError("This model does not use carcasses. Fit it with recovery='~ 1'.")
+        starts = np.flatnonzero(self._terms.layout.records.opens_period)
+        reported, rate = (
+            np.logical_or.reduceat(deaths.reported, starts),
+            self._counts().harvest_rate(),
+        )
+        value = np.where(reported & rate.determined, np.clip(rate.value, 1e-12, 1 - 1e-12), np.nan)
+        variance = self.c_hat * rate.variance / (value * (1 - value)) ** 2
+        columns = probability_columns(logit(value), variance, self._level_or(level))
+        notes = first_reason(
+            (~reported, "No carcass was reported in this interval."),
+            (np.isnan(value), "Not estimable from these data."),
+        )
+        died = records.death_occasion()
+        found = records.count @ (records.events == FOUND_DEAD)
+        found = found + np.bincount(died[died >= 0], records.count[died >= 0], len(found))
+        table = {"carcasses": found.astype(np.int64), "rate": columns.pop("p"), **columns}
+        return pd.DataFrame(table | {"note": notes}, index=records.labels.copy())
+
     def expected_growth(self, *, level: float | None = None) -> pd.DataFrame:
         """Return the ``growth`` per unit of time that ``growth=`` models, by the interval's start.
 
@@ -281,6 +323,8 @@ class OpenPopulationFit(LikelihoodModel):
             if term in self._optimum.values
         }
         tables = {title: table for title, table in real.items() if len(table) <= 60}
+        if self._likelihood.deaths is not None:
+            tables["Harvest rate"] = self.harvest_rate(level=level)
         aged = "" if np.isnan(records.birth).all() else f", aged {records.min_age:g} or more"
         tables[f"Population size{aged}"] = self.abundance(level=level)
         if "transients" in self._terms.rows:
@@ -298,10 +342,15 @@ class OpenPopulationFit(LikelihoodModel):
         layout, visits = self._likelihood.layout, self._likelihood.records
         classed = layout.aged & layout.in_classes
         read: Array = np.where(classed, np.round(np.nan_to_num(layout.read) * 1e6), 0)
-        data = fingerprint(visits, layout.aged, layout.comes_of_age, read)
+        marks, deaths = [layout.aged, layout.comes_of_age, read], self._likelihood.deaths
+        data = fingerprint(
+            visits, *marks, *([] if deaths is None else [visits.death_occasion() + 1])
+        )
         name = f"open population, {layout.description}"
         if visits.seasons is not None:
             name += f", in seasons of {np.bincount(visits.seasons.number).tolist()} visits"
+        if deaths is not None:
+            name += ", with all carcasses" if deaths.unmarked else ", with marked carcasses"
         if self._has_priors:
             name += ", under priors"
         return Basis(name, self.nobs, data)
@@ -313,14 +362,16 @@ class OpenPopulationFit(LikelihoodModel):
     def _fixed(self) -> dict[str, float]:
         """Return each term's fixed value, as a distance from its boundary; -1 if it has none."""
         terms = self._terms
-        fixed = dict.fromkeys([*_TABLES, "recruitment", "recruitment_unaged", SHARES], -1.0)
+        fixed = dict.fromkeys(
+            [*_TABLES, "harvest", "recruitment", "recruitment_unaged", SHARES], -1.0
+        )
         fixed |= dict.fromkeys(
             ["immigration", "transients", "away", AWAY_ON_ENTRY, heterogeneity.NAME], 0.0
         )
         for name in terms.fixed:
             value = terms.given["away" if name == AWAY_ON_ENTRY else name.removesuffix("_unaged")]
             assert isinstance(value, float)
-            fixed[name] = 1 - value if name in ("survival", "capture") else value
+            fixed[name] = 1 - value if name in ("survival", "capture", "recovery") else value
         return fixed
 
     def _contract(self) -> Contract:
@@ -362,7 +413,7 @@ def last_survival_is_free(model: OpenPopulationFit) -> bool:
         return False
     x = model._optimum.surface.axes["survival"].submodel.x
     used = terms.rows["survival"] < len(x)
-    is_last = season[used] == season[used].max()
+    is_last = season[used] == np.flatnonzero(model._records.sampled)[-1] - 1
     return not RowSpace.of(np.column_stack([x[terms.rows["survival"][used]], is_last])).keep[-1]
 
 

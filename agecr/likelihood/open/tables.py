@@ -25,9 +25,11 @@ from agecr.likelihood.chain.counts import Tally, TrueCounts
 from agecr.likelihood.chain.memory import MemoryStates
 from agecr.likelihood.chain.sample import Sample
 from agecr.likelihood.engine import heterogeneity
+from agecr.likelihood.engine.derivatives import add_up
 from agecr.likelihood.engine.optimum import Delta, Optimum
 from agecr.likelihood.engine.submodels import Values
 from agecr.likelihood.open.likelihood import OpenLikelihood, open_arcs
+from agecr.records.captures import FOUND_DEAD, NOT_SEEN
 from agecr.records.cells import Cells
 
 UNAGED = "unaged"
@@ -132,7 +134,10 @@ class OpenCounts:
         self._records = records = likelihood.layout.seasonal
         self._components = 1.0 * (likelihood.resident | (not residents))
         # An animal that was caught in one season alone may have been a transient.
-        self._surely_counted = (records.first < records.last) | self._components.all()
+        self._last_alive = np.maximum(records.last, records.death_occasion())
+        died = (records.death_occasion() >= 0) | (records.events == FOUND_DEAD).any(axis=1)
+        self._resident = (records.first < records.last) | died
+        self._surely_counted = self._resident | self._components.all()
         layout = self._layout
         self._censused = layout.cells.opens & records.exposed(layout.cells.animal, layout.season)
 
@@ -190,11 +195,12 @@ class OpenCounts:
         records = self._records
         season = np.arange(w.shape[1]) // (w.shape[1] // records.n_occasions)
         surely = (w > 0.5) & self._surely_counted[animal, None]
-        caught = surely & records.caught[animal][:, season]
+        events = records.events[animal][:, season]
+        caught = surely & (events != NOT_SEEN) & (events != FOUND_DEAD)
         if "away" in self._likelihood.states.fields:
             return caught, caught
-        first, last, given = records.first, records.last, self._likelihood.terms.given
-        resident = (first < last) | (not given["transients"])
+        first, last, given = records.first, self._last_alive, self._likelihood.terms.given
+        resident = self._resident | (not given["transients"])
         first = np.where(resident & (given.get("recruitment") == 0), 0, first)
         last = np.where(resident & ~records.lost & (given["survival"] == 1), len(season), last)
         return caught, surely & (first[animal, None] <= season) & (season <= last[animal, None])
@@ -205,7 +211,9 @@ class OpenCounts:
         # A count near 0 is imprecise without being unbounded.
         large = size > self._records.count.sum()
         unbounded = heterogeneity.cannot_bound(self._optimum, size, variance * large)
-        hidden = self._likelihood.states.fields if self._layout.cells.opens.all() else ()
+        hidden = set(self._likelihood.states.fields) if self._layout.cells.opens.all() else set()
+        if not self._likelihood.terms.uses("capture", "behavior"):
+            hidden.discard("behavior")
         confounded = _UNMARKED if "behavior" in hidden else _NO_SEASONS if "away" in hidden else ""
         notes = first_reason(
             (delta.confounded, confounded or _CONFOUNDED),
@@ -288,6 +296,26 @@ class OpenCounts:
             return np.asarray(tally.total(catch) / tally.total(present))
 
         return self._optimum.delta(mean)
+
+    def harvest_rate(self) -> Delta:
+        """Return, by period, the residents' mean chance of a death that would be reported."""
+        likelihood, cells, k = self._likelihood, self._layout.cells, self._records.n_occasions
+        counts = TrueCounts(likelihood.sample, likelihood.components.weights)
+        ends_period = np.append(cells.records.opens_period[1:], True)[cells.occasion]
+        by_cell = likelihood.states.repeated(
+            np.where(ends_period, np.arange(len(cells)), len(cells))
+        )
+        tally = Tally.by_target(
+            likelihood.sample.chain, by_cell, len(cells), 1.0 * likelihood.resident
+        )
+        alive = counts.totals(likelihood.arcs(self._optimum.values), tally)[0]
+        share = alive / np.bincount(self._layout.season, alive, k)[self._layout.season]
+
+        def rate(values: Values) -> Array:
+            found = likelihood.survival_and_death(values)[1]
+            return np.asarray(add_up(found * share, self._layout.season, k))
+
+        return self._optimum.delta(rate)
 
     def sizes_by(self, names: Sequence[str]) -> tuple[pd.MultiIndex, Counted]:
         """Return N by occasion and by some covariates, or by age."""
