@@ -59,7 +59,7 @@ def chances(
                 f"{name}= needs one probability, or one for each of {counted(count, step)}."
             )
         given = each[i]
-    p = _numbers(given)
+    p = as_numbers(given)
     if p.shape in shapes and ((p >= 0) & (p <= 1)).all():
         return p
     if len(shapes) > 1:
@@ -80,7 +80,7 @@ def absence(given: Any, animals: Callable[..., pd.DataFrame]) -> tuple[Array, Ar
             for state in (False, True)
         )
         return leaves, stays
-    pair = _numbers(list(given) if is_sequence(given) else [given, given])
+    pair = as_numbers(list(given) if is_sequence(given) else [given, given])
     if pair.shape != (2,) or isinstance(given, str) or not ((pair >= 0) & (pair <= 1)).all():
         raise DataError(
             f"away={given!r} must be a chance from 0 to 1, a pair of the chances of leaving and of "
@@ -121,7 +121,7 @@ def exposure(sampled: Any, animals: pd.DataFrame, labels: pd.Index) -> Array:
 
 def whole_numbers(name: str, given: Any, least: float, most: float, what: str) -> Array:
     """Take one number or several, each a whole number of steps above `least`."""
-    values = np.atleast_1d(_numbers(list(given) if isinstance(given, Iterable) else given))
+    values = np.atleast_1d(as_numbers(list(given) if isinstance(given, Iterable) else given))
     steps = values - least
     whole = np.isfinite(steps).all() and np.allclose(steps, np.round(steps))
     if (
@@ -135,7 +135,8 @@ def whole_numbers(name: str, given: Any, least: float, most: float, what: str) -
     return np.round(steps).astype(int)
 
 
-def _numbers(given: Any) -> Array:
+def as_numbers(given: Any) -> Array:
+    """An array of floats, or NaN for what is not numbers."""
     try:
         return np.asarray(np.nan if isinstance(given, str) else given, dtype=float)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""Simulated animals, one by one: they enter, age, go away, pass through and die."""
+"""Simulated animals, one by one: they enter, age, move, pass through, are killed and die."""
 
 from __future__ import annotations
 
@@ -15,15 +15,18 @@ from agecr.errors import DataError, non_negative
 from agecr.limits import require_memory, require_shape
 from agecr.simulation import options
 from agecr.simulation.schedule import Timetable
+from agecr.simulation.sites import Landscape
 
 _OLDEST = 100
 _DRAWS_AT_EACH_AGE = 20
 
 # Times are years since the first season. An animal lives from `entry` until before `death`.
 # `kind` is its row of the covariates, and `quirk` its own part of the logit of capture.
+# `site` counts from 0, and an animal is `reported` if it was killed and its carcass handed in.
 _ANIMAL = np.dtype(
     [("birth", float), ("entry", int), ("death", int), ("kind", int), ("quirk", float)]
-    + [(flag, bool) for flag in ("away", "transient", "marked", "previous", "lost")]
+    + [("site", np.uint8)]
+    + [(flag, bool) for flag in ("away", "transient", "marked", "previous", "lost", "reported")]
 )
 
 
@@ -43,6 +46,13 @@ class Life:
     covariates: Any
     transients: float
     away: Any
+    harvest: Any
+    reporting: Any
+    landscape: Landscape | None
+
+    @property
+    def hunted(self) -> bool:
+        return not (isinstance(self.harvest, Real) and self.harvest == 0)
 
 
 class Population:
@@ -61,12 +71,14 @@ class Population:
         self.animals = animals = np.zeros(size, dtype=_ANIMAL)
         animals["entry"] = entry = np.repeat(np.arange(self.span + 1), arrivals.astype(int))
         animals["birth"] = entry - self._head_start(entry, standing) - life.min_age
-        animals["death"] = entry + self.span + 1
+        animals["death"] = entry + self.span + schedule.last_interval
         if isinstance(life.survival, Real) and life.survival < 1:
-            animals["death"] = entry + rng.geometric(mortality, size)
+            animals["death"] = entry + rng.geometric(1 - float(life.survival), size)
         self.covariates = options.draw_covariates(life.covariates, rng, size)
         animals["kind"] = np.arange(size)
         animals["quirk"] = life.heterogeneity * rng.standard_normal(size)
+        if life.landscape is not None:
+            animals["site"] = life.landscape.settle(rng, size)
 
     def alive(self, year: int) -> Array:
         """Give the numbers of the animals alive in a year, wherever they are."""
@@ -86,16 +98,37 @@ class Population:
         age = year - self.animals["birth"][who]
         whole = isinstance(self.life.min_age, int | np.integer)
         table = self._table(self.covariates_of(who), year, age.astype(int) if whole else age)
+        if self.life.landscape is not None:
+            table["site"] = self.life.landscape.labels[self.animals["site"][who]]
         return table.assign(**more)
 
     def survive(self, since: int, until: int) -> None:
-        """Let animals die, a year at a time. With one survival for all, deaths are known."""
-        if isinstance(self.life.survival, Real):
-            return
+        """Pass some years. In each, the harvest comes first, then natural death, then movement."""
         for year in range(since, until):
             alive = self.alive(year)
-            survival = self._survival(year, partial(self.describe, alive, year))
-            self.animals["death"][alive[self.rng.random(len(alive)) >= survival]] = year + 1
+            if self.life.hunted:
+                self._hunt(alive[~self.animals["transient"][alive]], year)
+            # With one survival for all, the years of natural death were drawn at the start.
+            if not isinstance(self.life.survival, Real):
+                survival = self._survival(year, partial(self.describe, alive, year))
+                self.animals["death"][alive[self.rng.random(len(alive)) >= survival]] = year + 1
+            if self.life.landscape is not None:
+                site = self.animals["site"]
+                site[alive] = self.life.landscape.move(self.rng, site[alive])
+
+    def hunt_after_study(self, n_years: int) -> None:
+        """Harvest in the interval after the last occasion, at the rates of the last year."""
+        end = self.span + n_years - 1
+        self.survive(self.span, end)
+        alive = self.alive(end)
+        self._hunt(alive[~self.animals["transient"][alive]], end)
+
+    def _hunt(self, who: Array, year: int) -> None:
+        describe = partial(self.describe, who, year, marked=self.animals["marked"][who])
+        killed = self.rng.random(len(who)) < self._hunting("harvest", year, describe)
+        reported = self.rng.random(len(who)) < self._hunting("reporting", year, describe)
+        self.animals["death"][who[killed]] = year + 1
+        self.animals["reported"][who[killed & reported]] = True
 
     def move(self, year: int) -> None:
         """Decide who is away this season. An animal that has just entered was not away."""
@@ -119,6 +152,7 @@ class Population:
         likeness = self.animals[self.rng.choice(residents, number)]
         passing = np.zeros(number, dtype=_ANIMAL)
         passing["birth"], passing["kind"] = likeness["birth"], likeness["kind"]
+        passing["site"] = likeness["site"]
         passing["entry"], passing["death"] = year, year + 1
         passing["quirk"] = self.life.heterogeneity * self.rng.standard_normal(number)
         passing["transient"] = True
@@ -129,24 +163,37 @@ class Population:
         return table if "season" in table else table.assign(season=self.start + year)
 
     def _survival(self, year: int, animals: Any) -> Array:
+        year = min(year, max(self.span - 1, 0))
         return options.chances("survival", self.life.survival, year, self.span, animals, "year")
+
+    def _hunting(self, name: str, year: int, animals: Any) -> Array:
+        """The chance of ``harvest`` or of ``reporting``, which the last year has too."""
+        given, year = getattr(self.life, name), min(year, self.span)
+        return options.chances(name, given, year, self.span + 1, animals, "year")
+
+    def _overall_survival(self, covariates: pd.DataFrame, year: int, age: Array) -> Array:
+        """The chance that an unmarked animal escapes both the harvest and natural death."""
+        table = partial(self._table, covariates, year, age)
+        harvest = self._hunting("harvest", year, lambda: table().assign(marked=False))
+        return np.broadcast_to(self._survival(year, table) * (1 - harvest), age.shape)
 
     def _life_table(self) -> tuple[Array, float]:
         """Give the share of a steady population at each age, and the share that dies in a year.
 
-        A survival that varies is averaged, at each age, over the years and the covariates.
+        The killed count among those that die. A survival that varies is averaged, at each age,
+        over the years, the covariates and the sites where animals settle.
         """
         life = self.life
-        if isinstance(life.survival, Real):
-            reaches = float(life.survival) ** np.arange(_OLDEST, dtype=float)
-            return reaches / reaches.sum(), 1 - float(life.survival)
+        if isinstance(life.survival, Real) and isinstance(life.harvest, Real):
+            overall = float(life.survival) * (1 - float(life.harvest))
+            reaches = overall ** np.arange(_OLDEST, dtype=float)
+            return reaches / reaches.sum(), 1 - overall
         age = life.min_age + np.repeat(np.arange(_OLDEST), _DRAWS_AT_EACH_AGE)
         covariates = options.draw_covariates(life.covariates, self.rng, len(age))
+        if life.landscape is not None:
+            covariates["site"] = life.landscape.labels[life.landscape.settle(self.rng, len(age))]
         yearly = [
-            np.broadcast_to(
-                self._survival(year, partial(self._table, covariates, year, age)), age.shape
-            )
-            for year in range(max(self.span, 1))
+            self._overall_survival(covariates, year, age) for year in range(max(self.span, 1))
         ]
         survival = np.reshape(yearly, (len(yearly), _OLDEST, -1)).mean(axis=(0, 2))
         reaches = np.append(1, np.cumprod(survival[:-1]))
@@ -190,7 +237,7 @@ class Population:
                 "immigrant_ages", life.immigrant_ages, life.min_age + 1, 1e6, what
             )
             overdue = rng.choice(ages, size)
-        elif callable(life.survival) and standing[1] > 0:
+        elif (callable(life.survival) or callable(life.harvest)) and standing[1] > 0:
             overdue = rng.choice(_OLDEST - 1, size, p=standing[1:] / standing[1:].sum())
         founders = older * (life.age_structure == "standing")
         return np.where(entry == 0, founders, (overdue + 1) * immigrant)

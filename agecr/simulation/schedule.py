@@ -33,6 +33,11 @@ class Timetable(NamedTuple):
         return self.seasons.to_numpy() - self.seasons[0]
 
     @property
+    def last_interval(self) -> int:
+        """The whole years in the interval after the last season, which is the usual step."""
+        return round(float(np.median(np.diff(self.years)))) if len(self.seasons) > 1 else 1
+
+    @property
     def clock(self) -> Array | None:
         """The year of each visit, if any season has several."""
         several = len(self.visits) > len(self.seasons)

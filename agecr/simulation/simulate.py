@@ -12,10 +12,14 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, ModelError, held_warnings, listing, non_negative, require_choice
 from agecr.histories.data import Histories, as_simulated
+from agecr.histories.derived import with_records
+from agecr.histories.read import records_of
 from agecr.limits import memory_checked
 from agecr.simulation import options
 from agecr.simulation.population import Life, Population
+from agecr.simulation.recording import Ageing, with_carcasses, with_sites
 from agecr.simulation.schedule import schedule_of
+from agecr.simulation.sites import landscape_of, names_sites, visited_sites
 from agecr.simulation.trapping import Traps, run_study
 
 Chance = float | Sequence[float] | Callable[[pd.DataFrame], Any]
@@ -61,6 +65,11 @@ def simulate(
     season_response: float = 0.0,
     visits: int | Sequence[int] = 1,
     away: Chance = 0.0,
+    harvest: Chance = 0.0,
+    reporting: Chance = 1.0,
+    sites: int | Sequence[Any] | None = None,
+    movement: Any = 0.0,
+    settlement: Any = None,
 ) -> Simulation:
     """Simulate a capture-recapture study of an open population.
 
@@ -79,7 +88,7 @@ def simulate(
         ``occasion``, ``season``, ``trend``, the true ``age`` and the covariates of the animals.
     recruits : int or sequence of int, optional
         Animals added each year, or in each year after the first occasion; by default, the number
-        expected to die in an average year.
+        expected to die or be killed in an average year.
     age_structure : {"standing", "young"}
         The first population has the ages that its survival implies, or is all of `min_age`.
     min_age, top_age : float
@@ -100,12 +109,13 @@ def simulate(
     occasion_covariates : DataFrame or mapping, optional
         As for :class:`Histories`.
     by : str, optional
-        A covariate by which to split the true N.
+        A covariate by which to split the true N, or ``"site"``.
     seed : int, optional
         Anything that :func:`numpy.random.default_rng` takes.
     sampled : sequence or DataFrame, optional
         The occasions that are sampled, or a table of visits with a covariate and ``occasion`` as
-        columns. The true N counts the animals that were not sampled too.
+        columns. With `sites`, that covariate may be ``site``. The true N counts the animals that
+        were not sampled too.
     immigrant_ages : sequence, optional
         The equally likely ages of immigrants on arrival. By default they have the ages that
         survival implies, from a year above `min_age`.
@@ -131,6 +141,28 @@ def simulate(
         staying away; or a function as for `survival`, which also has ``was_away``. Animals
         survive wherever they are. The first population starts with its long-run share away, and
         later animals are away in their first season with the chance of leaving.
+    harvest : float, sequence or callable
+        The chance of being killed in a year, after any captures and before natural death, so that
+        an animal lives through the year with the chance ``(1 - harvest) * survival``. It takes
+        the forms of `survival`, but a list has one more value, for the year after the last
+        occasion, and a function also has ``marked``. Animals that are away can be killed, and
+        transients cannot. The histories carry the reported kills as carcasses, marked or not,
+        which are aged as live animals are. A kill in a year with no occasion belongs to the
+        occasion before it, and is left out if the animal entered after that occasion. The interval
+        after the last occasion is as long as the usual step, and keeps the last year's rates.
+    reporting : float, sequence or callable
+        The chance that a kill is reported, in any form that `harvest` takes. With
+        ``reporting=lambda animals: animals.marked``, only marked carcasses are reported.
+    sites : int or sequence, optional
+        The number of sites, which are then labelled 1, 2, 3, or their labels. The histories record
+        the site of each capture, and every function is given the animal's current ``site``. A site
+        at which capture is 0 for all animals on an occasion counts as not visited.
+    movement : float or matrix
+        The chance that an animal which survives a year then moves, to any other site alike; or a
+        matrix psi, whose row r holds the chances of going from site r to each site.
+    settlement : sequence or mapping, optional
+        The proportion of the first population, and of the recruits, that begins at each site. By
+        default the sites have equal proportions.
 
     Returns
     -------
@@ -148,6 +180,8 @@ def simulate(
     _require_shares(unaged=unaged, immigrants=immigrants, transients=transients)
     if isinstance(survival, Real):
         _require_shares(survival=survival)
+    if isinstance(harvest, Real):
+        _require_shares(harvest=harvest)
     if transients == 1:
         raise DataError("transients=1 leaves no residents. Give a share below 1, such as 0.25.")
     amounts = {"n": n, "min_age": min_age}
@@ -167,6 +201,7 @@ def simulate(
     except (TypeError, ValueError) as error:
         raise DataError(f"seed={seed!r} must be a whole number, zero or more.") from error
 
+    landscape = landscape_of(sites, movement, settlement)
     life = Life(
         n=int(n),
         survival=survival,
@@ -180,11 +215,19 @@ def simulate(
         covariates=covariates,
         transients=transients,
         away=away,
+        harvest=harvest,
+        reporting=reporting,
+        landscape=landscape,
     )
+    _require_consistent(life)
     population = Population(life, schedule, rng)
-    if by is not None and (not isinstance(by, str) or by not in population.covariates):
-        names = listing(population.covariates) or "none"
-        raise ModelError(f"by={by!r} must name one of covariates=: {names}.")
+    groups = [*population.covariates, *([] if landscape is None else ["site"])]
+    if by is not None and (not isinstance(by, str) or by not in groups):
+        raise ModelError(f"by={by!r} must name one of covariates=: {listing(groups) or 'none'}.")
+    visited = np.ones((len(landscape.labels) if landscape else 1, len(schedule.visits)), dtype=bool)
+    if landscape is not None and names_sites(sampled):
+        visited = visited_sites(sampled, landscape.labels, schedule.visits)
+        sampled = list(schedule.visits[visited.any(axis=0)])
     traps = Traps(
         capture=capture,
         losses=losses,
@@ -192,8 +235,11 @@ def simulate(
         next_response=next_response,
         season_response=season_response,
         exposed=options.exposure(sampled, population.covariates, schedule.visits),
+        visited=visited,
         conditions=schedule.conditions(occasion_covariates),
     )
+    if landscape is not None and "site" in traps.conditions:
+        raise DataError("sites= makes the variable 'site'. Rename your occasion covariate.")
     work = run_study(population, traps, schedule)
 
     animals = population.animals
@@ -202,8 +248,8 @@ def simulate(
         raise DataError("The simulated study caught no animal. Raise n or capture.")
     caught = _matrix(work.caught, len(animals))
     age = schedule.years[schedule.season[caught.argmax(axis=1)]] - animals["birth"]
-    age += np.round(ageing_error * rng.standard_normal(len(animals)))
-    age = np.where(rng.random(len(animals)) < unaged, np.nan, np.maximum(age, min_age))
+    ageing = Ageing(ageing_error, unaged, min_age)
+    age = ageing.read(age, rng)
     with held_warnings():
         histories = Histories.from_matrix(
             caught[marked],
@@ -217,16 +263,43 @@ def simulate(
             sampled=sampled,
         )
 
+    records = records_of(histories)
+    site = np.zeros((len(animals), len(schedule.seasons)), dtype=np.uint8)
+    for season, where in enumerate(work.site):
+        site[: len(where), season] = where
+    if landscape is not None:
+        trapped = np.column_stack(work.trapped)
+        records = with_sites(records, landscape.labels, site[marked][:, schedule.season], trapped)
+    if life.hunted:
+        records = with_carcasses(records, population, schedule, ageing)
+    if landscape is not None or life.hunted:
+        histories = with_records(histories, records)
     histories = as_simulated(histories, schedule.clock)
+
     present = _matrix(work.present, len(animals))
     if residents:
         present[animals["transient"]] = False
     truth = pd.DataFrame(present, columns=schedule.seasons)
     if by is None:
         return Simulation(histories, truth.sum().rename("N"))
-    groups = population.covariates_of(np.arange(len(animals)))[by]
-    sizes = truth.groupby(groups, observed=True).sum().unstack()
-    return Simulation(histories, sizes.rename("N"))
+    if landscape is not None and by == "site":
+        at_site = [(present & (site == s)).sum(axis=0) for s in range(len(landscape.labels))]
+        sizes = pd.DataFrame(at_site, index=landscape.labels, columns=schedule.seasons)
+    else:
+        group = population.covariates_of(np.arange(len(animals)))[by]
+        sizes = truth.groupby(group, observed=True).sum()
+    return Simulation(histories, sizes.unstack().rename("N"))
+
+
+def _require_consistent(life: Life) -> None:
+    """Refuse options that would have no effect, and covariates that a variable would hide."""
+    if not life.hunted and not (isinstance(life.reporting, Real) and life.reporting == 1):
+        raise DataError("reporting= is for kills, and so needs a harvest, as in harvest=0.1.")
+    names = life.covariates if isinstance(life.covariates, Mapping) else ()
+    if life.landscape is not None and "site" in names:
+        raise DataError("sites= makes the variable 'site'. Rename your covariate.")
+    if life.hunted and "marked" in names:
+        raise DataError("harvest= makes the variable 'marked'. Rename your covariate.")
 
 
 def _matrix(columns: list[Array], n_animals: int) -> Array:
