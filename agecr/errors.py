@@ -122,7 +122,8 @@ def listing(items: Iterable[object], total: int | None = None, *, most: int = 5)
 
 def counted(number: float, noun: str) -> str:
     """Write "1 animal" or "2 animals"."""
-    return f"{int(number):,} {noun}{'' if number == 1 else 's'}"
+    plural = f"{noun}es" if noun.endswith("s") else f"{noun}s"
+    return f"{int(number):,} {noun if number == 1 else plural}"
 
 
 def suggestion(name: object, known: Iterable[object]) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import softmax
+from scipy.special import expit, logit, softmax
 
 from agecr.arrays import Array
 from agecr.assessment.design import THIN
@@ -140,10 +140,13 @@ class Answer:
 
         # A steady population drifts too, by the chance births and deaths of those that turn over.
         survival = self.fits[0].survival()["phi"].mean() if self.fits else 0
+        if self.fits and self.model.carcasses.choice:
+            survival *= (1 - self.fits[0].harvest_rate()["rate"].mean()) ** (1 / self.records.step)
         drift = (1 - np.nan_to_num(survival) ** span) * (1 / size[ends]).sum()
         change, variance = self._log_change(ends, residents)
         chances = [(1 - level) / 2, (1 + level) / 2, 0.025, 0.975]
-        lower, upper, *usual = normal_quantiles(change, variance + drift, self._log_weight, chances)
+        limits = normal_quantiles(change, variance + drift, self._log_weight, chances)
+        lower, upper, *usual = np.ravel(limits)
         rate = trend["growth"]
         found = {
             "growth": rate,
@@ -163,11 +166,32 @@ class Answer:
             covs = [self.paper.fit.abundance_cov().to_numpy()[np.ix_(ends, ends)]]
         slopes = [[-1, 1] / size for size in sizes]
         variance = [slope @ cov @ slope for slope, cov in zip(slopes, covs, strict=True)]
-        return np.diff(np.log(sizes)).ravel(), np.maximum(variance, 0)
+        return np.diff(np.log(sizes)), np.maximum(variance, 0)[:, None]
 
     def superpopulation(self) -> SizeMixture:
         totals = [_total(fit) for fit in self.fits] or [Sized(*np.full((3, 1), np.nan))]
         return SizeMixture(totals, self._log_weight)
+
+    def harvest_rate(self, level: float) -> pd.DataFrame:
+        """Return the median and the quantiles of the members' harvest rates, by interval."""
+        if not self.fits or not self.model.carcasses.choice:
+            raise ModelError("This assessment does not use carcasses, so it has no harvest rate.")
+        tables = [fit.harvest_rate() for fit in self.fits]
+        rate, se = (np.array([table[name] for table in tables]) for name in ("rate", "se"))
+        chances = [0.5, (1 - level) / 2, (1 + level) / 2, 0.025, 0.975]
+        variance = (se / (rate * (1 - rate))) ** 2
+        *limits, low, high = normal_quantiles(logit(rate), variance, self._log_weight, chances)
+        median, lower, upper = expit(limits)
+        se = median * (1 - median) * (high - low) / (2 * z_value(0.95))
+        return tables[0].assign(rate=median, se=se, lower=lower, upper=upper)
+
+    @cached_property
+    def from_the_living(self) -> Answer | None:
+        """The answer that the live captures give alone, if this one uses carcasses too."""
+        if not self.members or not self.model.carcasses.choice:
+            return None
+        weighing = Weighing(self.model.without_carcasses(), self._options, tick=lambda: None)
+        return Answer(self._for_regression, weighing, self._options) if weighing.members else None
 
     def readings(self, level: float) -> pd.DataFrame:
         """Return each member's weight, and its own last N."""

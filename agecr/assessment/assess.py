@@ -45,6 +45,7 @@ def assess(
     context: Mapping[str, Any] | None = None,
     level: float = 0.95,
     progress: bool = True,
+    carcasses: str | bool | None = None,
 ) -> Assessment:
     """Estimate N in a way that allows for whatever the study shows signs of.
 
@@ -70,6 +71,9 @@ def assess(
         The level of the result's intervals, unless a method is given another.
     progress : bool, default True
         Show a counter if the run is long.
+    carcasses : {"all", "marked", False}, optional
+        Which carcasses to use, if the data have any. By default all are, which assumes that marked
+        and unmarked animals are killed and reported alike.
 
     Examples
     --------
@@ -88,7 +92,9 @@ def assess(
     if reason := too_few_recaptures(records.of_age()):
         raise ModelError(reason)
 
-    model = Encompassing(design_of(records, primary, options["c_hat"]), capture, survival)
+    model = Encompassing(
+        design_of(records, primary, options["c_hat"]), capture, survival, carcasses
+    )
     _require_readable(model, context)
     ticks: Any = iter(tracked(count(), None, "Fitting models", show=progress))
     with closing(ticks):
@@ -160,6 +166,16 @@ class Assessment(Summarised):
         note = "Not estimable: it needs N on the first and last occasions."
         n = int(self._answer.records.count.sum())
         return Estimate(n, **figures, note=note if pd.isna(figures["N"]) else "")
+
+    def harvest_rate(self, *, level: float | None = None) -> pd.DataFrame:
+        """Estimate the proportion of those alive that is killed and reported in each interval.
+
+        Returns
+        -------
+        DataFrame
+            As :meth:`OpenPopulationFit.harvest_rate` does, with the median over the readings.
+        """
+        return self._answer.harvest_rate(self._level_or(level))
 
     @property
     def causes(self) -> pd.DataFrame:
@@ -235,6 +251,8 @@ class Assessment(Summarised):
         tables = {"Population size": sizes}
         if "transients" in wording.supported(answer):
             tables["Residents"] = self.abundance(level=level, residents=True)
+        if answer.members and answer.model.carcasses.choice:
+            tables["Harvest"] = self.harvest_rate(level=level)
         if len(causes) and answer.members:
             tables["Sources of bias"] = causes
         if len(answer.members) > 1:
@@ -246,6 +264,7 @@ class Assessment(Summarised):
             *(doubt for doubt in self.doubts if doubt not in facts.values()),
             wording.what_n_counts(answer),
             wording.allowed_for(answer),
+            *wording.on_the_carcasses(answer),
             *wording.on_the_covariates(answer),
             wording.not_ruled_out(answer),
             wording.on_the_regression(answer),

@@ -7,6 +7,7 @@ columns, or on whether a factor is coded by words or by numbers.
 from __future__ import annotations
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from keyword import iskeyword
 from typing import Any, NamedTuple
@@ -65,20 +66,29 @@ class Covariates(NamedTuple):
         return self.within_periods | {x.name for x in self.of_occasions if _EFFORT.search(x.name)}
 
 
-def usable_covariates(records: Records, age_classes: int = 1) -> Covariates:
-    """Sort a study's covariates. The model will have `age_classes` cells for each occasion."""
+def usable_covariates(
+    records: Records, age_classes: int = 1, barred: Mapping[str, str] | None = None
+) -> Covariates:
+    """Sort a study's covariates. The model will have `age_classes` cells for each occasion.
+
+    Covariates that are `barred`, each with a reason, are left out whatever their values.
+    """
     left_out = dict.fromkeys(records.at_capture, "it is known only when the animal is caught")
+    barred = barred or {}
     of_occasions, within_periods = _of_occasions(records, left_out)
 
     levels: dict[str, Array] = {}
     for name in sorted(records.covariates):
         level = _levels(records.covariates[name], records.count)
-        if reason := _obstacle(records, records.covariates[name], level):
+        if reason := _obstacle(records, records.covariates[name], level) or barred.get(name):
             left_out[name] = reason
         else:
             levels[name] = level
     for name, values in sorted(records.varying.items()):
-        levels[name] = group_rows(values.T, len(records))[0]
+        if name in barred:
+            left_out[name] = barred[name]
+        else:
+            levels[name] = group_rows(values.T, len(records))[0]
 
     # Each covariate multiplies the covariate groups, so those with most sign of an effect go first.
     room = max(_MOST_CELLS // (age_classes * records.n_occasions), _ALWAYS_ROOM)
@@ -101,7 +111,7 @@ def usable_covariates(records: Records, age_classes: int = 1) -> Covariates:
             continue
         column = records.covariates[name]
         of_animals.append(_covariate(name, column, _MOST_LEVELS))
-        if not of_animals[-1].is_factor and column.nunique() > _CLASSES:
+        if is_measured(column):
             class_means[name] = _class_means(column, levels[name], records.count)
     if class_means:
         records = replace(records, covariates=records.covariates.assign(**class_means))
@@ -120,6 +130,11 @@ def _is_factor(column: pd.Series, most_codes: int) -> bool:
         return True
     values = column.dropna().unique()
     return len(values) <= 2 or (len(values) <= most_codes and bool((values % 1 == 0).all()))
+
+
+def is_measured(column: pd.Series) -> bool:
+    """Whether a covariate of the animals is a measurement that has to be cut into classes."""
+    return not _is_factor(column, _MOST_LEVELS) and column.nunique() > _CLASSES
 
 
 def quoted(name: str) -> str:

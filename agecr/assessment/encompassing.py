@@ -7,6 +7,7 @@ one rate in the last year. Everything here is written as keywords of `open_popul
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
@@ -17,6 +18,7 @@ import numpy as np
 
 from agecr.assessment.covariates import Covariate, usable_covariates
 from agecr.assessment.design import StudyDesign, time_term
+from agecr.assessment.harvest import CarcassUse, carcass_use, unknown_for_carcasses
 from agecr.assessment.unrecorded import unrecorded_occasions
 from agecr.errors import ModelError
 from agecr.formula.parse import formula_or_number, parse
@@ -72,11 +74,16 @@ class Encompassing:
         Each combination of the user's formulas, by keyword.
     used, left_out
         The covariates that are in the model; and those that are not, with the reason.
+    carcasses
+        Which carcasses are data. The kill then varies as the other rates do, and adds to the other
+        causes of death.
     unrecorded
         The labels of the occasions on which marked animals were not recorded.
     """
 
-    def __init__(self, design: StudyDesign, capture: Any, survival: Any) -> None:
+    def __init__(
+        self, design: StudyDesign, capture: Any, survival: Any, carcasses: Any = None
+    ) -> None:
         self.design, self._is_closed = design, design.name == "closed"
         of_age = design.records.of_age()
         self._seasonal = seasonal = by_season(of_age)
@@ -96,7 +103,10 @@ class Encompassing:
             for name in parse(formula, keyword).names
         }
         self._top_age = self._oldest_class(of_age)
-        self.covariates = usable_covariates(design.records, min(len(self._ages) or 1, _AGE_CLASSES))
+        self.carcasses = carcass_use(design.records, design.name, carcasses)
+        barred = unknown_for_carcasses(design.records) if self.carcasses.choice == "all" else {}
+        n_classes = min(len(self._ages) or 1, _AGE_CLASSES)
+        self.covariates = usable_covariates(design.records, n_classes, barred)
         # A formula of the user's sees the measurements as they are, and not in classes.
         self.records = self.covariates.records
         if exact := self._named.intersection(self.covariates.classed):
@@ -168,6 +178,12 @@ class Encompassing:
                 sources.append(name)
         return sources, untestable
 
+    def without_carcasses(self) -> Encompassing:
+        """Return the same model of the live captures alone."""
+        other = copy.copy(self)
+        other.carcasses = CarcassUse()
+        return other
+
     def keywords(self, reading: Reading) -> dict[str, Any]:
         """Return the arguments of `open_population` that fit one reading."""
         given, sources = self.given[reading.given], reading.sources
@@ -179,6 +195,9 @@ class Encompassing:
             if self._has_recruitment:
                 keywords["recruitment"] = self._rate("recruitment", reading)
             keywords |= self._of_ages()
+        if self.carcasses.choice:
+            terms = [*self._years(), *self._age(), *self._steady_animals()]
+            keywords |= {"harvest": _formula(terms), "carcasses": self.carcasses.choice}
         if self._aged.any() and "immigration" not in sources:
             keywords["immigration"] = 0
         for name in ("immigration", "transients", "away"):

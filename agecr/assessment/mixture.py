@@ -76,11 +76,10 @@ class SizeMixture:
 
 def normal_quantiles(
     mean: Array, variance: Array, log_weight: Array, chances: Sequence[float]
-) -> Array:
-    """Return quantiles of a mixture of normals, each given by one reading's mean and variance."""
+) -> list[Array]:
+    """Return quantiles of mixtures of normals, given a row of means and variances for each reading."""
     able = np.isfinite(mean) & np.isfinite(variance)
-    mean, sd = np.where(able, mean, 0)[:, None], np.sqrt(np.where(able, variance, 1))[:, None]
-    weights = Weights(-2 * log_weight, able[:, None])
+    mean, sd = np.where(able, mean, 0), np.sqrt(np.where(able, np.maximum(variance, 1e-20), 1))
+    weights = Weights(-2 * log_weight, able)
     low, high = (mean - _FARTHEST * sd).min(axis=0), (mean + _FARTHEST * sd).max(axis=0)
-    found = [weights.quantile(lambda x: ndtr((x - mean) / sd), each, low, high) for each in chances]
-    return np.concatenate(found)
+    return [weights.quantile(lambda x: ndtr((x - mean) / sd), each, low, high) for each in chances]

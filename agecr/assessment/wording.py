@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from agecr.assessment.answer import ALL_CAUGHT, Answer
 from agecr.assessment.design import years_spanned
@@ -16,6 +17,7 @@ from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.result import heterogeneity_of
 from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.reading.timing.seasons import MERGED
+from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.records.ungrouped import Ungrouped
 
 SUPPORTED = 0.5
@@ -115,6 +117,37 @@ def on_the_covariates(answer: Answer) -> list[str]:
     return sentences
 
 
+def on_the_carcasses(answer: Answer) -> list[str]:
+    """Say which carcasses were used, what that assumes, and what they gained."""
+    choice, remarks = answer.model.carcasses
+    if not answer.members or not choice:
+        return list(remarks)
+    number = counted(answer.fits[0].harvest_rate()["carcasses"].sum(), "carcass")
+    sentence = (
+        f"N uses {number} of marked animals, and assumes that none had left the area for good."
+    )
+    if choice == "all":
+        sentence = (
+            f"N uses {number}, marked or not. It assumes that both are killed and reported alike, "
+            "and that none had left the area for good."
+        )
+    if (living := answer.from_the_living) is not None:
+        ours, theirs = (_last_row(each) for each in (answer, living))
+        gain = 1 - (ours["se"] / ours["N"]) / (theirs["se"] / theirs["N"])
+        effect = f"cut its relative error by {gain:.0%}" if gain > 0.005 else "added no precision"
+        if np.isfinite(gain):
+            sentence += f" Without them the last N would be {_about(theirs)}, so they {effect}."
+    return [sentence, *remarks]
+
+
+def _last_row(answer: Answer) -> pd.Series:
+    return answer.table(0.95).iloc[np.flatnonzero(answer.records.sampled)[-1]]
+
+
+def _about(row: pd.Series) -> str:
+    return f"{row['N']:,.0f} ({row['lower']:,.0f} to {row['upper']:,.0f})"
+
+
 def not_ruled_out(answer: Answer) -> str:
     return (
         f"This design cannot rule out {_BLIND_SPOTS[answer.design.name]}. Lost or misread marks "
@@ -157,6 +190,7 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
             "on the logit of capture. N then rests on how those that were never caught are assumed "
             "to be distributed, which the data cannot test."
         )
+    found.append(doubt_of_kills_as_losses(answer.model.records))
     found.append(_disagreement(answer))
     table = answer.table(0.95)
     if has_note(table, ALL_CAUGHT)[table["N"].notna()][-1:].any():

@@ -70,7 +70,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     command("demo", "fit a model to a simulated study of bears", "N")
     command("summary", "show how a file is understood, with counts by occasion", "the histories")
-    _add_assess(command("assess", "give one N that allows for the likely causes of bias", "N"))
+    _add_assess(command("assess", "give one N that allows for the likely sources of bias", "N"))
     _add_fit(command("fit", "fit one model, and estimate N on each occasion", "N"))
     _add_compare(command("compare", "rank models, and average their N", "the averaged N"))
     _add_report(command("report", "write one HTML page with N, its trend and the doubts", None))
@@ -87,16 +87,20 @@ def _add_assess(parser: argparse.ArgumentParser) -> None:
         "--formula",
         action="append",
         metavar="FORMULA",
-        help=f"{_CAPTURE}; repeat it (default: a few)",
+        help=f"{_CAPTURE}; repeat it (default: by year, age and covariates)",
     )
     _add_assessing(parser)
     _add_residents(parser)
     _add_intervals(parser)
+    _add_carcass_use(parser, "all", "marked", "none")
 
 
 def _add_assessing(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--survival", action="append", metavar="FORMULA", help="repeat it (default: a few)"
+        "--survival",
+        action="append",
+        metavar="FORMULA",
+        help="repeat it (default: by year, age and covariates)",
     )
     _add_primary(parser)
     _add_progress(parser)
@@ -152,7 +156,9 @@ def _add_immigrations(parser: argparse.ArgumentParser) -> None:
 
 def _add_report(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--formula", action="append", help=f"{_CAPTURE}; repeat it (default: a few)"
+        "--formula",
+        action="append",
+        help=f"{_CAPTURE}; repeat it (default: by year, age and covariates)",
     )
     parser.add_argument("--output", type=Path, metavar="FILE", required=True, help="the .html page")
     parser.add_argument("--title", help="the page's heading")
@@ -163,7 +169,7 @@ def _add_report(parser: argparse.ArgumentParser) -> None:
         "--no-causes",
         dest="causes",
         action="store_false",
-        help="a quick page: give the regression's N, and do not weigh the causes of bias",
+        help="a quick page: give the regression's N, and do not weigh the sources of bias",
     )
 
 
@@ -208,6 +214,36 @@ def _add_open(parser: argparse.ArgumentParser) -> None:
     _add_residents(parser)
     _add_profile(parser)
     _add_progress(parser)
+    parser.add_argument(
+        "--pool-ages-from",
+        type=float,
+        metavar="AGE",
+        help="pool older ages into one class, so that --recruitment models the cohorts' sizes",
+    )
+    parser.add_argument(
+        "--age-structure",
+        metavar="FORMULA",
+        help="the sizes of the age classes that enter together",
+    )
+    parser.add_argument("--priors", action="store_true", help="add the weak priors of assess")
+    _add_recovery(parser)
+    parser.add_argument(
+        "--harvest", metavar="FORMULA", help="the chance of being killed, in place of --recovery"
+    )
+    _add_carcass_use(parser, "all", "marked")
+
+
+def _add_recovery(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--recovery",
+        type=_formula_or_number,
+        metavar="FORMULA",
+        help='use the carcasses: the chance that a death is reported, as in "~ 1"',
+    )
+
+
+def _add_carcass_use(parser: argparse.ArgumentParser, *choices: str) -> None:
+    parser.add_argument("--use-carcasses", choices=choices, help="which carcasses are evidence")
 
 
 def _add_fixable(parser: argparse.ArgumentParser, name: str, default: str, example: str) -> None:

@@ -53,9 +53,9 @@ def _assess(args: Namespace) -> Result:
     histories = read_histories(args)
     if args.primary is None:
         histories = with_visits_apart(histories)
-    result = agecr.assess(
-        histories, **_given(args, "capture survival primary c_hat level progress")
-    )
+    keywords = _given(args, "capture survival primary c_hat level progress")
+    carcasses = False if args.use_carcasses == "none" else args.use_carcasses
+    result = agecr.assess(histories, **keywords, carcasses=carcasses)
     table, summary = result.abundance(residents=args.residents), result.summary()
     facts = dict(summary.facts)
     facts |= {"Design": for_the_shell(facts["Design"]), "To refit": as_command(facts["To refit"])}
@@ -126,8 +126,9 @@ def _open_population(args: Namespace) -> Result:
     histories = read_histories(args)
     _question_bare_ones(args, "survival", "capture", "recruitment")
     keywords = "survival capture recruitment immigration heterogeneity c_hat level survival_link"
-    keywords += " transients growth primary away progress"
-    model = agecr.open_population(histories, **_given(args, keywords))
+    keywords += " transients growth primary away progress age_structure priors recovery harvest"
+    renamed = {"top_age": args.pool_ages_from, "carcasses": args.use_carcasses}
+    model = agecr.open_population(histories, **_given(args, keywords), **renamed)
     table, summary = model.abundance(by=args.by, residents=args.residents), model.summary()
     if args.by:
         summary = _showing(summary, "Residents" if args.residents else "Population size", table)

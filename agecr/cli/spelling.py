@@ -15,15 +15,19 @@ _SPELLINGS = {
     "sensitivity()": "`agecr assess`",
     "assess()": "`agecr assess`",
     "causes=False": "--no-causes",
+    "carcasses='": "--use-carcasses '",
+    "add top_age=": "add --pool-ages-from",
     "`comparison` says why": "`agecr report` says why",
     "open_population()": "`agecr open-population`",
     "assess or open_population": "`agecr assess` or `agecr open-population`",
     "fit histories.without_ages()": "add --age ''",
     "from mean_growth()": "from `agecr report`",
 }
+# The models' keywords whose own names are taken by flags for reading.
+_FLAGS = {"top_age": "--pool-ages-from", "carcasses": "--use-carcasses"}
 _FIXED_AT_ONE = re.compile(r"\b(survival|capture|recruitment)=1(?!\.?\d)")
 _TERM = re.compile(
-    r"\b(survival|capture|recruitment|immigration|transients|growth|away)=(?=([\w'\"-])?)"
+    r"\b(survival|capture|recruitment|immigration|transients|growth|away|recovery|harvest|movement)=(?=([\w'\"-])?)"
 )
 
 
@@ -46,7 +50,7 @@ def as_command(call: str) -> str:
             words += ["--age", "none", "--birth", "none"]
     for keyword in tree.keywords:
         value = ast.literal_eval(keyword.value)
-        words.append(f"--{keyword.arg.replace('_', '-')}")
+        words.append(_FLAGS.get(keyword.arg) or f"--{keyword.arg.replace('_', '-')}")
         if value is not True:
             # A bare 1 would be the formula "~ 1".
             words.append("1.0" if value == 1 else str(value))

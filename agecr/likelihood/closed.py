@@ -22,6 +22,7 @@ from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.limits import memory_checked
 from agecr.records.captures import Records
+from agecr.records.kills import doubt_of_kills_as_losses
 
 LIKELIHOODS = {"huggins": Huggins, "full": Full}
 _CONFOUNDED = "Not estimable: the model confounds N with capture. Simplify it."
@@ -74,6 +75,8 @@ def closed(
     require_choice("likelihood", likelihood, LIKELIHOODS)
     parsed, records = parse(formula), records_of(histories)
     warn_of_empty_occasions(records)
+    if kills := doubt_of_kills_as_losses(records):
+        warn(kills)
     return ClosedFit(
         parsed, records, likelihood, checked_c_hat(c_hat), context, level, heterogeneity
     )

@@ -23,6 +23,7 @@ from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.limits import memory_checked
 from agecr.progress import steps
 from agecr.records.captures import Records
+from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.records.seasons import in_seasons
 
 # About a second of `work_of`: what a model that was not asked for by name may take.
@@ -224,6 +225,8 @@ def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
     terms = likelihood.terms
     doubts: list[str] = []
     responses = [name for name in RESPONSES if terms.uses("capture", name)]
+    if kills := doubt_of_kills_as_losses(records):
+        doubts.append(kills)
     if likelihood.deaths is not None:
         doubts += likelihood.deaths.remarks
     several_visits = not likelihood.cells.opens.all()

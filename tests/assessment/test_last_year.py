@@ -121,7 +121,7 @@ def test_the_quantiles_are_those_of_the_mixture():
     mixture, parts = SizeMixture(readings, np.log(weight)), lognorm(np.log1p(cv**2) ** 0.5, 0, size)
     for chance in (0.025, 0.5, 0.975):
         assert weight @ parts.cdf(mixture.quantile(chance)) == pytest.approx(chance, abs=1e-6)
-    logs = normal_quantiles(np.log(size), np.log1p(cv**2), np.log(weight), [0.2])
+    logs = normal_quantiles(np.log(size)[:, None], np.log1p(cv**2)[:, None], np.log(weight), [0.2])[0]
     assert np.exp(logs) == pytest.approx(mixture.quantile(0.2))
 
 
