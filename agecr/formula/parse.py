@@ -31,6 +31,10 @@ _FIXED = {
     "immigration": _SHARE,
     "transients": _SHARE,
     "away": _SHARE,
+    "recovery": _PROBABILITY,
+    "fidelity": _PROBABILITY,
+    "movement": (lambda x: x == 0, "value of 0, for no movement"),
+    "settlement": (lambda x: x == 0, "value of 0, for equal proportions at all sites"),
 }
 
 

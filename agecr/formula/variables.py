@@ -30,6 +30,7 @@ _HINTS = {
     "previous": _TRAP_RESPONSE,
     "recapture": " It goes in the capture formula of open_population(), with primary=.",
     "primary": " It is the season in open_population(), and needs primary=.",
+    "to": " It is the site to which an animal moves, and goes in the movement= formula.",
     "was_away": " It goes in the away= formula of open_population().",
 }
 
@@ -95,6 +96,12 @@ class Variables:
             raise ModelError(f"Column {name!r} clashes with this model's own variable. Rename it.")
         if name in known:
             return name
+        if name == "site" and records.sites is not None:
+            raise ModelError(
+                "'site' is not known on the occasions when an animal was missed, so it needs a "
+                "model of movement. Use cjs() or open_population() with movement=, such as "
+                "movement='~ site:to'."
+            )
         alike = [each for each in [*known, *records.at_capture] if each.lower() == name]
         if name in records.at_capture or set(alike) & set(records.at_capture):
             raise ModelError(

@@ -112,7 +112,7 @@ class CJSLikelihood:
         table = ArcTable(self.states, cjs_arcs(phi=0, p=0))
         encounters = Encounters(self.begins, records.events[animal, occasion])
         histories = EncounterHistories(animal, encounters, ~records.lost)
-        segments, user, segment = cut_into_segments(cells, table, histories)
+        segments, user, segment, _ = cut_into_segments(cells, table, histories)
         self.chain = Chain(cells, table, segments)
         self.count = np.bincount(segment, records.count[user])
 

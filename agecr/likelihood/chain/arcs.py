@@ -114,8 +114,9 @@ class Transitions(NamedTuple):
 class ArcTable:
     """The structure of a chain: its `states`, and its `arcs` without their probabilities.
 
-    `events` lists the kinds of encounter, and `final` those that end a history. `unseen`, `entering_unseen` and `moving` list the rows of
-    the table that lead to a state unseen, that do so on entry, and that lead to a state at all.
+    `events` lists the kinds of encounter: `final` are those that end a history, and `live` the
+    rest. `unseen`, `entering_unseen` and `moving` list the rows of the table that lead to a state
+    unseen, that do so on entry, and that lead to a state at all.
     """
 
     def __init__(self, states: States, arcs: Arcs) -> None:
@@ -130,6 +131,7 @@ class ArcTable:
         gone = [i for i, arc in enumerate(arcs) if arc.target is GONE]
         self._gone = [i for i in gone if arcs[i].event == NOT_SEEN]
         self.final = sorted({arcs[i].event for i in gone} - {NOT_SEEN})
+        self.live = [event for event in self.events if event not in self.final]
         self._seen = [self._rows_of(event, entering=False) for event in self.events]
         self._entering_seen = [self._rows_of(event, entering=True) for event in self.events]
         self._state_shown = np.zeros(self.events[-1] + 1, dtype=np.intp)

@@ -19,9 +19,11 @@ from agecr.arrays import Array
 from agecr.likelihood.chain.arcs import ENTRY, Arcs, ArcTable, Transitions
 from agecr.likelihood.engine.derivatives import add_up, joined, pick
 from agecr.likelihood.engine.routes import Routes
+from agecr.limits import require_memory
 from agecr.records.captures import NOT_SEEN
 from agecr.records.cells import Cells
 
+_BYTES_PER_WAY = 80
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -46,6 +48,10 @@ class Segments(NamedTuple):
     release: Array = _NONE
     recapture: Encounters = Encounters()
     last: Array = _NONE
+
+    @property
+    def size(self) -> int:
+        return len(self.first.cell) + len(self.release) + len(self.last)
 
 
 class ChainWeights(NamedTuple):
@@ -92,6 +98,9 @@ class Chain:
         np.maximum.at(latest, which, recapture.cell - lead)
         copies, origin = cells.copies(release_cell, latest, via=release_cell)
 
+        n_ways = len(copies) * len(states) * len(self.table.unseen)
+        require_memory(_BYTES_PER_WAY * n_ways, f"a chain of {len(states)} states")
+
         start = copies.first * len(states) + release_state
         self._wait_routes, reachable = self._unseen_routes(copies).reached(start)
         self._wait_origin = states.indices(origin)[reachable]
@@ -130,7 +139,7 @@ class Chain:
         return ChainWeights(joined(parts), ending, first_seen, unmarked)
 
     def _ending(self, steps: Transitions) -> Any:
-        """Return d. When the study ends, every history does that has no final event still to come."""
+        """Return d. When the study ends, so does every history with no final event to come."""
         if not self.table.final:
             return np.maximum(steps.gone, self._study_ends)
         events = zip(self.table.events, steps.seen, strict=True)

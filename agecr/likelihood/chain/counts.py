@@ -180,6 +180,9 @@ class TrueCounts:
         for component in np.flatnonzero(posterior.max(axis=1) > 1e-12).tolist():
             own = with_probabilities(arcs, map(partial(_of_component, component), arcs))
             by_segment = np.vstack([each.transits_by_segment(own) for each in unrolled])
+            if sample.passages is not None:
+                within = sample.passages.expected_uses(chain.weights(own).segments)
+                by_segment = np.vstack([by_segment, within @ by_segment])
             w += posterior[component, :, None] * (sample.uses @ by_segment)
         return w, u[sample.group]
 

@@ -47,7 +47,9 @@ class ChainLikelihood:
 
     @property
     def size(self) -> int:
-        return max(self.sample.chain.size, len(self.count)) * len(self.components.nodes)
+        return max(self.sample.chain.size, self.sample.n_links, len(self.count)) * len(
+            self.components.nodes
+        )
 
     def log_probability(self, values: Values) -> Any:
         return self.log_probability_of(self.arcs(values))
@@ -57,7 +59,7 @@ class ChainLikelihood:
         sample, log_mean = self.sample, self.components.log_mean
         if self._by_factor:
             weights = sample.chain.weights(arcs)
-            return safe_log(joined([weights.segments, *self._conditions(weights)]))
+            return safe_log(joined([*sample.factors(weights), *self._conditions(weights)]))
         log_weight, *conditions = sample.log_weight_and(arcs, self._conditions)
         logs = log_mean(log_weight)
         for condition in conditions:

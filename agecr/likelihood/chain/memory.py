@@ -23,7 +23,8 @@ class Memory(NamedTuple):
 
     It has been caught at some time (`behavior`), in this primary period (`recapture`), or on the
     latest sampled occasion (`previous`). It may be `away` as a temporary emigrant. It is `counted`
-    once it has been present on a sampled occasion, whether or not it was caught.
+    once it has been present on a sampled occasion, whether or not it was caught. Its `site` is 0
+    unless the states are `SiteStates`.
     """
 
     behavior: bool = False
@@ -31,6 +32,7 @@ class Memory(NamedTuple):
     previous: bool = False
     away: bool = False
     counted: bool = False
+    site: int = 0
 
 
 NEW = Memory()
