@@ -23,6 +23,7 @@ from agecr.estimates.intervals import (
     PARTLY_SAMPLED,
     VAGUE,
     first_reason,
+    has_note,
     join_notes,
     z_value,
 )
@@ -122,6 +123,35 @@ class Answer:
         notes = join_notes(reasons, first_reason((partly, PARTLY_SAMPLED)))
         caught = np.nan_to_num(n).round().astype(np.int64)
         return pd.DataFrame({"n": caught, **columns, "note": notes}, index=records.labels.copy())
+
+    def table_by(self, names: list[str], level: float, residents: bool) -> pd.DataFrame:
+        """Return N by occasion and by some parts of the population.
+
+        Medians do not add up, so each occasion's are scaled to its total, by a factor near 1.
+        """
+        if not self.fits:
+            assert self.paper.fit is not None
+            return self.paper.fit.abundance(by=names, level=level).drop(
+                columns="se_mcdonald_amstrup"
+            )
+        parts = [counts_of(fit, residents).sizes_by(names) for fit in self.fits]
+        index, leading = parts[0]
+        sizes = []
+        for fit, (own_index, counted) in zip(self.fits, parts, strict=True):
+            own = pd.DataFrame(
+                dict(enumerate([counted.size, fit.c_hat * counted.variance, counted.known])),
+                own_index,
+            )
+            sizes.append(Sized(*own.reindex(index).fillna({2: 0}).to_numpy().T))
+        table = pd.DataFrame(SizeMixture(sizes, self._log_weight).columns(level), index)
+        whole = self.table(level, residents).reindex(index.get_level_values(0))
+        total = table["N"].groupby(level=0).transform("sum", min_count=1)
+        complete = table["N"].notna().groupby(level=0).transform("all")
+        scaled = table["N"] * np.where(complete, whole["N"].to_numpy() / total, 1)
+        table["N"] = scaled.clip(table["lower"], table["upper"])
+        table.insert(0, "n", np.round(leading.caught).astype(np.int64))
+        untested = first_reason((has_note(whole, UNTESTED), UNTESTED))
+        return table.assign(note=join_notes(untested, leading.notes))
 
     def mean_growth(self, level: float, residents: bool) -> pd.Series:
         """Return growth over the longest span between two estimates that are tested and not vague."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from agecr.assessment import wording
@@ -128,7 +129,13 @@ class Assessment(Summarised):
         """``"closed"``, ``"open"`` or ``"seasons"``."""
         return self._answer.design.name
 
-    def abundance(self, *, level: float | None = None, residents: bool = False) -> pd.DataFrame:
+    def abundance(
+        self,
+        *,
+        level: float | None = None,
+        residents: bool = False,
+        by: str | Sequence[str] | None = None,
+    ) -> pd.DataFrame:
         """Return N by occasion or season. A closed study has its one N on every row.
 
         Parameters
@@ -136,6 +143,9 @@ class Assessment(Summarised):
         level : float, optional
         residents : bool, default False
             Leave out animals that were passing through.
+        by : str or list of str, optional
+            ``"site"``, ``"age"`` or covariates of the animals, for whose levels to estimate N apart.
+            The parts add up to the total.
 
         Returns
         -------
@@ -144,7 +154,17 @@ class Assessment(Summarised):
             readings, and the limits are quantiles. ``se`` is that which a 95% interval of this
             width implies.
         """
-        return self._answer.table(self._level_or(level), residents)
+        if by is None:
+            return self._answer.table(self._level_or(level), residents)
+        names = list(dict.fromkeys(np.atleast_1d(by).astype(str).tolist()))
+        return self._answer.table_by(names, self._level_or(level), residents)
+
+    def movement(self, *, level: float | None = None) -> pd.DataFrame:
+        """Return the chances of moving between the sites, from the leading reading."""
+        answer = self._answer
+        if not answer.fits or answer.model.n_sites == 1:
+            raise ModelError("This assessment has no sites. Read the data with sites=.")
+        return answer.fits[0].movement(level=self._level_or(level))
 
     def mean_growth(self, *, level: float | None = None, residents: bool = False) -> pd.Series:
         """Return the geometric mean growth between the first and the last sound N.
@@ -251,6 +271,8 @@ class Assessment(Summarised):
         tables = {"Population size": sizes}
         if "transients" in wording.supported(answer):
             tables["Residents"] = self.abundance(level=level, residents=True)
+        if answer.members and answer.model.n_sites > 1:
+            tables["By site"] = self.abundance(level=level, by="site")
         if answer.members and answer.model.carcasses.choice:
             tables["Harvest"] = self.harvest_rate(level=level)
         if len(causes) and answer.members:
@@ -264,6 +286,7 @@ class Assessment(Summarised):
             *(doubt for doubt in self.doubts if doubt not in facts.values()),
             wording.what_n_counts(answer),
             wording.allowed_for(answer),
+            *wording.on_the_sites(answer),
             *wording.on_the_carcasses(answer),
             *wording.on_the_covariates(answer),
             wording.not_ruled_out(answer),

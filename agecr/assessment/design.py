@@ -133,7 +133,7 @@ def _closed_or_open(records: Records, c_hat: float) -> StudyDesign:
         return StudyDesign("closed", timeless, reason)
 
     def score(rates: dict[str, Any], capture: str, sources: Collection[str] = ()) -> float:
-        return _score(timeless, rates, capture, sources, c_hat)
+        return _score(timeless.without_sites(), rates, capture, sources, c_hat)
 
     by_time = time_term(records)
     rival = score(_TURNOVER, by_time) + _PLAINLY_OPEN

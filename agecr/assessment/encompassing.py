@@ -38,11 +38,12 @@ JUMPS = {
     "survival": "a sudden change in survival",
     "recruitment": "a sudden change in recruitment",
 }
-# Exact ages are pooled into this many classes, of which the last is open-ended. With many visits
-# in each season the ages add little, so there are fewer classes, to keep to this many cells.
-_AGE_CLASSES, _FEWEST_CLASSES, _CELLS_IN_SEASONS = 10, 4, 150
+# Exact ages are pooled into this many classes, of which the last is open-ended. With several
+# visits a season or several sites, there are fewer classes, to keep to this many cells.
+_AGE_CLASSES, _FEWEST_CLASSES, _CELLS_IF_CROWDED = 10, 4, 150
 # The prior SDs, on the link scale, of a jump in the last year and of a response to capture.
 _JUMP_SD, _RESPONSE_SD = 1, 0.7
+_SETTLEMENT_SD = 1.5  # Of the log of the number of animals that enter at each site.
 # Immigration may differ by this SD with age, and for this many steps after animals come of age.
 _DISPERSAL_SD, _YOUNG_STEPS = 1.5, 3
 
@@ -74,6 +75,8 @@ class Encompassing:
         Each combination of the user's formulas, by keyword.
     used, left_out
         The covariates that are in the model; and those that are not, with the reason.
+    n_sites
+        The number of sites between which animals move, or 1.
     carcasses
         Which carcasses are data. The kill then varies as the other rates do, and adds to the other
         causes of death.
@@ -87,6 +90,7 @@ class Encompassing:
         self.design, self._is_closed = design, design.name == "closed"
         of_age = design.records.of_age()
         self._seasonal = seasonal = by_season(of_age)
+        self.n_sites = 1 if of_age.sites is None else len(of_age.sites.labels)
         self._aged = aged_usefully(of_age)
         self._ages = np.unique(ages_at_marking(of_age)[self._aged])
         options = {
@@ -105,8 +109,8 @@ class Encompassing:
         self._top_age = self._oldest_class(of_age)
         self.carcasses = carcass_use(design.records, design.name, carcasses)
         barred = unknown_for_carcasses(design.records) if self.carcasses.choice == "all" else {}
-        n_classes = min(len(self._ages) or 1, _AGE_CLASSES)
-        self.covariates = usable_covariates(design.records, n_classes, barred)
+        n_classes = min(len(self._ages) or 1, self._most_classes)
+        self.covariates = usable_covariates(design.records, n_classes * self.n_sites, barred)
         # A formula of the user's sees the measurements as they are, and not in classes.
         self.records = self.covariates.records
         if exact := self._named.intersection(self.covariates.classed):
@@ -125,6 +129,13 @@ class Encompassing:
         if self._is_closed or seasonal.sampled.sum() < 3:
             self.jumps = []
 
+    @property
+    def _most_classes(self) -> int:
+        if self.design.name != "seasons" and self.n_sites == 1:
+            return _AGE_CLASSES
+        room = _CELLS_IF_CROWDED // (self.design.records.n_occasions * self.n_sites)
+        return int(np.clip(room, _FEWEST_CLASSES, _AGE_CLASSES))
+
     def _oldest_class(self, records: Records) -> float | None:
         """Return the age at which the open-ended class begins, or None if there is none.
 
@@ -132,12 +143,7 @@ class Encompassing:
         """
         if not self._aged.any() or (records.top_age is None and self._named & {"age", "birth"}):
             return None
-        n_classes = _AGE_CLASSES
-        if self.design.name == "seasons":
-            n_classes = np.clip(
-                _CELLS_IN_SEASONS // records.n_occasions, _FEWEST_CLASSES, n_classes
-            )
-        most = records.min_age + (n_classes - 1) * records.step
+        most = records.min_age + (self._most_classes - 1) * records.step
         oldest_seen = np.nanmax(records.times[records.last] - records.birth)
         top = min(most, records.top, max(oldest_seen, records.min_age + records.step))
         return float(top)
@@ -196,8 +202,12 @@ class Encompassing:
                 keywords["recruitment"] = self._rate("recruitment", reading)
             keywords |= self._of_ages()
         if self.carcasses.choice:
-            terms = [*self._years(), *self._age(), *self._steady_animals()]
+            terms = [*self._years(), *self._age(), *self._steady_animals(), *self._sites()]
             keywords |= {"harvest": _formula(terms), "carcasses": self.carcasses.choice}
+        if self.n_sites > 1:
+            keywords["movement"] = _formula(["site:to", *self._steady_animals(), *self._age()])
+            settling = [f"site, sd={_SETTLEMENT_SD}", "site:initial", *self._sites()[1:]]
+            keywords["settlement"] = _formula([*settling, *(f"site:{x}" for x in self._animals())])
         if self._aged.any() and "immigration" not in sources:
             keywords["immigration"] = 0
         for name in ("immigration", "transients", "away"):
@@ -234,6 +244,12 @@ class Encompassing:
     def _animals(self) -> list[str]:
         return _terms(self.covariates.of_animals)
 
+    def _sites(self) -> list[str]:
+        """A rate may differ between the sites, and drift apart between them."""
+        if self.n_sites == 1:
+            return []
+        return ["site", "site:trend"] if "trend" in self._years() else ["site"]
+
     def _jump(self, rate: str, reading: Reading) -> list[str]:
         """Survival takes the values of the occasion that begins the last interval."""
         if reading.jump != rate:
@@ -259,6 +275,8 @@ class Encompassing:
         occasions = [time_term(self.records)]
         if not self._is_closed:
             occasions = list(dict.fromkeys([*self._years(), *occasions]))
+        if self.n_sites > 1:  # Effort often changes at one site alone.
+            occasions += ["site", f"site:{self._years()[-1]}"]
         own = [*occasions, *self._age(), *self._animals(), *_terms(self.covariates.of_occasions)]
         return _formula([*own, *terms, *self._jump("capture", reading)])
 
@@ -266,7 +284,7 @@ class Encompassing:
         """Return the formula for survival or for recruitment."""
         covariates = self.covariates
         others = [x for x in covariates.of_occasions if x.name not in covariates.of_capture_alone]
-        terms = [*self._years(), *(self._age() if rate == "survival" else [])]
+        terms = [*self._years(), *(self._age() + self._sites() if rate == "survival" else [])]
         return _formula(
             [*terms, *self._steady_animals(), *_terms(others), *self._jump(rate, reading)]
         )
@@ -290,6 +308,8 @@ class Encompassing:
             by_age = [
                 f"{x}, sd={_DISPERSAL_SD}" for x in ("age_class", f"I(age_class < {young:.6g})")
             ]
+        if source == "transients":
+            own += self._sites()[:1]
         return _formula([*own, period, *by_age, *self._steady_animals()])
 
     def _of_ages(self) -> dict[str, Any]:

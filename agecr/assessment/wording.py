@@ -117,6 +117,21 @@ def on_the_covariates(answer: Answer) -> list[str]:
     return sentences
 
 
+def on_the_sites(answer: Answer) -> list[str]:
+    """Say how the sites were allowed for."""
+    if answer.model.n_sites == 1:
+        return []
+    if not answer.members:
+        return ["The sites are ignored, which biases N if they differ in capture."]
+    sentence = (
+        "N at a site counts the animals that were there on that occasion, wherever they were marked. "
+        "The model lets the rates differ between the sites, and lets animals move between them."
+    )
+    if answer.model.carcasses.choice:
+        sentence += " It does not use the site at which a carcass was found."
+    return [sentence]
+
+
 def on_the_carcasses(answer: Answer) -> list[str]:
     """Say which carcasses were used, what that assumes, and what they gained."""
     choice, remarks = answer.model.carcasses

@@ -12,6 +12,7 @@ from agecr.cli.reading_flags import add_reading, words
 from agecr.estimates.horvitz_thompson import VARIANCES
 from agecr.likelihood.closed import LIKELIHOODS
 from agecr.likelihood.engine.submodels import SURVIVAL_LINKS
+from agecr.likelihood.open.model import BY_SITE_AT_START_AND_LATER
 
 _EXAMPLES = """\
 examples:
@@ -44,6 +45,13 @@ def _share(text: str) -> str | float:
 def _formula_or_number(text: str) -> str | float:
     """A number fixes the value, except that a bare 1 is the formula "~ 1"."""
     return "1" if text.strip() == "1" else _share(text)
+
+
+def _moves(text: str) -> list[tuple[str, ...]]:
+    moves = [tuple(site.strip() for site in move.split(":")) for move in words(text)]
+    if any(len(move) != 2 for move in moves):
+        raise argparse.ArgumentTypeError("write each move as FROM:TO, as in A:C,C:A")
+    return moves
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -93,6 +101,7 @@ def _add_assess(parser: argparse.ArgumentParser) -> None:
     _add_residents(parser)
     _add_intervals(parser)
     _add_carcass_use(parser, "all", "marked", "none")
+    _add_by(parser)
 
 
 def _add_assessing(parser: argparse.ArgumentParser) -> None:
@@ -132,6 +141,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_intervals(parser)
     parser.add_argument("--immigration", type=_share, default=0, help=_IMMIGRATION)
     _add_profile(parser)
+    _add_carcass_use(parser, "all", "marked", "only")
 
 
 def _add_compare(parser: argparse.ArgumentParser) -> None:
@@ -179,6 +189,15 @@ def _add_cjs(parser: argparse.ArgumentParser) -> None:
     _add_survival_link(parser)
     _add_intervals(parser)
     _add_profile(parser)
+    _add_movement(parser)
+    _add_recovery(parser)
+    parser.add_argument(
+        "--fidelity",
+        type=_formula_or_number,
+        default=1.0,
+        metavar="FORMULA",
+        help="with --recovery, the chance that a survivor stays where it can be caught (default 1.0)",
+    )
 
 
 def _add_survival_link(parser: argparse.ArgumentParser) -> None:
@@ -231,6 +250,35 @@ def _add_open(parser: argparse.ArgumentParser) -> None:
         "--harvest", metavar="FORMULA", help="the chance of being killed, in place of --recovery"
     )
     _add_carcass_use(parser, "all", "marked")
+    _add_movement(parser)
+    parser.add_argument(
+        "--settlement",
+        type=_share,
+        default=BY_SITE_AT_START_AND_LATER,
+        metavar="FORMULA",
+        help=f'the site at which animals enter (default "{BY_SITE_AT_START_AND_LATER}")',
+    )
+
+
+def _add_movement(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--movement",
+        type=_formula_or_number,
+        metavar="FORMULA",
+        help='the moves between the sites of --sites, as in "~ site:to"',
+    )
+    parser.add_argument(
+        "--pairs",
+        type=Path,
+        metavar="FILE",
+        help="a table of site, to and covariates such as distance",
+    )
+    parser.add_argument(
+        "--impossible",
+        type=_moves,
+        metavar="MOVES",
+        help="moves that cannot be made, as in A:C,C:A",
+    )
 
 
 def _add_recovery(parser: argparse.ArgumentParser) -> None:
@@ -277,7 +325,9 @@ def _add_jolly_seber(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_by(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--by", type=words, metavar="NAMES", help="estimate N by these covariates")
+    parser.add_argument(
+        "--by", type=words, metavar="NAMES", help="estimate N by site, age or covariates"
+    )
 
 
 def _add_heterogeneity(parser: argparse.ArgumentParser) -> None:

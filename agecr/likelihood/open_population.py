@@ -17,7 +17,7 @@ from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.surface import Surface, work_of
 from agecr.likelihood.open.growth import maximise_growth
 from agecr.likelihood.open.likelihood import OpenLikelihood
-from agecr.likelihood.open.model import SHARES, Formulas, formulas_of
+from agecr.likelihood.open.model import BY_SITE_AT_START_AND_LATER, SHARES, Formulas, formulas_of
 from agecr.likelihood.open.result import OpenPopulationFit
 from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.limits import memory_checked
@@ -54,6 +54,10 @@ def open_population(
     recovery: str | float | None = None,
     harvest: str | None = None,
     carcasses: str | None = None,
+    movement: str | float | None = None,
+    settlement: str | float = BY_SITE_AT_START_AND_LATER,
+    pairs: Any = None,
+    impossible: Any = None,
 ) -> OpenPopulationFit:
     """Fit a Jolly-Seber model by maximum likelihood, using whatever ages there are.
 
@@ -118,6 +122,14 @@ def open_population(
     carcasses : {"all", "marked"}, optional
         Whether the carcasses of unmarked animals are data too, which assumes that they are killed
         and reported as marked ones are. By default they are, if there are any.
+    movement : str or float, optional
+        For data with sites, a formula for the moves between them, as for :func:`cjs`. ``site`` may
+        then stand in the formulas for survival, capture, recovery, harvest and transients.
+    settlement : str or float
+        A formula for the multinomial logit of the site at which an animal enters. It may use
+        ``initial``, which is true of the first population. With 0, the sites have equal shares.
+    pairs, impossible : optional
+        Covariates of the pairs of sites, and the moves that cannot be made, as for :func:`cjs`.
 
     Examples
     --------
@@ -143,6 +155,10 @@ def open_population(
         recovery=recovery,
         harvest=harvest,
         carcasses=carcasses,
+        movement=movement,
+        settlement=settlement,
+        pairs=pairs,
+        impossible=impossible,
     )
     records = records if primary is None else in_seasons(records, primary)
     return fit_open(records, model, checked_c_hat(c_hat), context, level, progress=progress)
@@ -227,6 +243,13 @@ def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
     responses = [name for name in RESPONSES if terms.uses("capture", name)]
     if kills := doubt_of_kills_as_losses(records):
         doubts.append(kills)
+    if likelihood.places.movement is not None:
+        doubts += likelihood.places.movement.doubts
+    elif records.sites is not None and len(records.sites.labels) > 1:
+        doubts.append(
+            "The sites are ignored, which biases N if they differ in capture or were not all "
+            "visited. To use them, add movement='~ site:to'."
+        )
     if likelihood.deaths is not None:
         doubts += likelihood.deaths.remarks
     several_visits = not likelihood.cells.opens.all()

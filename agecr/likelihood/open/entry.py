@@ -29,11 +29,12 @@ from agecr.records.captures import FOUND_DEAD
 class ExpectedNumbers(NamedTuple):
     """e, the number `entering`, and n, the `residents`, by cell.
 
-    `parents` are the residents that were not removed. Under ``growth=``, `young` is the number
+    `born` are those of e that come of age. `parents` are the residents that were not removed. Under ``growth=``, `young` is the number
     that come of age for them.
     """
 
     entering: Any
+    born: Any
     residents: Any = None
     parents: Any = None
     young: Any = None
@@ -181,7 +182,7 @@ class Entry:
         terms, routes, shares = self._terms, self._routes, self._shares(values)
         born = self._born(values, log_phi) * shares
         if not {"immigration", "growth", "transients"} & set(terms.rows):
-            return ExpectedNumbers(born)
+            return ExpectedNumbers(born, born)
 
         # For each animal now there are phi (1 - s) / s immigrants next time, with s = (1 - m)^gap.
         each, young = [np.zeros((1, 1, routes.size))], None
@@ -200,7 +201,7 @@ class Entry:
         for way, x in enumerate(each):
             entering = entering + routes.pushed(parents * x, way)
         return ExpectedNumbers(
-            entering, residents, parents, None if young is None else parents * young
+            entering, born, residents, parents, None if young is None else parents * young
         )
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import compress
-from operator import add
+from operator import add, mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,8 +18,10 @@ from agecr.formula.parse import Formula
 from agecr.likelihood.chain.arcs import ANY, ENTRY, GONE, Arc, Arcs, ArcTable
 from agecr.likelihood.chain.chain import ChainWeights
 from agecr.likelihood.chain.likelihood import ChainLikelihood
-from agecr.likelihood.chain.memory import CAUGHT, NEW, RESPONSES, MemoryStates, absent, missed
+from agecr.likelihood.chain.memory import RESPONSES
+from agecr.likelihood.chain.pairs import Pairs
 from agecr.likelihood.chain.sample import Sample
+from agecr.likelihood.chain.sites import SiteStates, absent_at, caught_at, missed_at, new_at
 from agecr.likelihood.chain.terms import rough_estimates
 from agecr.likelihood.engine.derivatives import pick, safe_log
 from agecr.likelihood.engine.heterogeneity import Mixture
@@ -29,6 +31,7 @@ from agecr.likelihood.open.cohorts import in_age_classes
 from agecr.likelihood.open.entry import Entry, ExpectedNumbers, share_lost
 from agecr.likelihood.open.layout import by_season
 from agecr.likelihood.open.model import Formulas, Terms
+from agecr.likelihood.open.places import Places
 from agecr.records.captures import FOUND_DEAD, NOT_SEEN, SEEN, Records
 
 AWAY_ON_ENTRY = "away_on_entry"
@@ -47,44 +50,70 @@ _PRIOR_SD = {
 
 
 class Rates(NamedTuple):
-    """What the model's table is made from.
+    """What the model's table is made from. Each list has an entry for each site.
 
-    From each state index, an animal survives with chance `phi`. It is then away with chance
-    `gamma`, and is otherwise caught with chance `p`. In each cell, `entering` animals enter. They
-    are away with chance `entering_gamma`, and are otherwise caught with chance `entering_p`. Both
-    gammas are None in a model without temporary emigration. `found` is the chance of dying and
-    being reported, or None if carcasses are not data.
+    From each state index, an animal survives with chance `phi`, and is then away with chance
+    `gamma`. It moves to a site with chance `psi`, and if present is caught there with chance `p`.
+    In each cell, `entering` animals enter at each site. They are away with chance `entering_gamma`,
+    and are otherwise caught with chance `entering_p`. `found` is the chance of dying and being
+    reported. None stands for what the model does not have.
     """
 
     phi: Any
-    p: Any
-    entering: Any
-    entering_p: Any
+    p: list[Any]
+    entering: list[Any]
+    entering_p: list[Any]
     gamma: Any = None
     entering_gamma: Any = None
     found: Any = None
+    psi: list[Any] | None = None
+
+
+class _Shares(NamedTuple):
+    """Proportions of the living residents, by cell: `alive` and `present` by site, and `caught`."""
+
+    alive: list[Any]
+    present: list[Any]
+    caught: Any
 
 
 def open_arcs(rates: Rates) -> list[Arc]:
     """The model's table, as it stands under "The chain" in docs/likelihoods.md."""
-    present, entering_present, emigration = rates.phi, rates.entering, []
-    if rates.gamma is not None:
-        away, entering_away = rates.phi * rates.gamma, rates.entering * rates.entering_gamma
-        present, entering_present = rates.phi - away, rates.entering - entering_away
-        emigration = [Arc(ENTRY, absent, NOT_SEEN, entering_away), Arc(ANY, absent, NOT_SEEN, away)]
-    leaving = [Arc(ANY, GONE, NOT_SEEN, 1 - rates.phi)]
-    if rates.found is not None:
-        unreported = leaving[0].probability - rates.found
-        leaving = [Arc(ANY, GONE, FOUND_DEAD, rates.found), Arc(ANY, GONE, NOT_SEEN, unreported)]
-    caught, caught_at_once = present * rates.p, entering_present * rates.entering_p
+    arcs = []
+    for site, entering in enumerate(rates.entering):
+        arriving = rates.phi if rates.psi is None else rates.phi * rates.psi[site]
+        arcs += _arcs_to(site, ENTRY, entering, rates.entering_gamma, rates.entering_p[site])
+        arcs += _arcs_to(site, ANY, arriving, rates.gamma, rates.p[site])
+    if rates.found is None:
+        return [*arcs, Arc(ANY, GONE, NOT_SEEN, 1 - rates.phi)]
     return [
-        Arc(ENTRY, CAUGHT, SEEN, caught_at_once),
-        Arc(ENTRY, missed, NOT_SEEN, entering_present - caught_at_once),
-        Arc(ANY, CAUGHT, SEEN, caught),
-        Arc(ANY, missed, NOT_SEEN, present - caught),
-        *emigration,
-        *leaving,
+        *arcs,
+        Arc(ANY, GONE, FOUND_DEAD, rates.found),
+        Arc(ANY, GONE, NOT_SEEN, 1 - rates.phi - rates.found),
     ]
+
+
+def _arcs_to(site: int, source: Any, arriving: Any, gamma: Any, p: Any) -> list[Arc]:
+    """Animals that are `arriving` at a site are away, or else caught or missed."""
+    away = [] if gamma is None else [Arc(source, absent_at(site), NOT_SEEN, arriving * gamma)]
+    present = arriving - away[0].probability if away else arriving
+    caught = present * p
+    return [
+        Arc(source, caught_at(site), SEEN + site, caught),
+        Arc(source, missed_at(site), NOT_SEEN, present - caught),
+        *away,
+    ]
+
+
+def _without_sites(records: Records, model: Formulas) -> Records:
+    """Ignore any sites, unless a formula asks for them."""
+    formulas = [each for each in model.terms.values() if isinstance(each, Formula)]
+    if records.sites is not None and any("site" in each.names for each in formulas):
+        raise ModelError(
+            "'site' is not known on the occasions when an animal was missed, so it needs a model "
+            "of movement. Add movement='~ site:to'."
+        )
+    return records.without_sites()
 
 
 def _deaths(records: Records, model: Formulas) -> Deaths | None:
@@ -110,67 +139,83 @@ class OpenLikelihood(ChainLikelihood):
     def __init__(
         self, records: Records, model: Formulas, context: Mapping[str, Any] | None
     ) -> None:
-        if (
-            records.left_out.all()
-            or not (records := records.without_sites().of_age()).has_recaptures
-        ):
+        moves = "movement" in model.terms
+        records = records if moves else _without_sites(records, model)
+        if records.left_out.all() or not (live := records.of_age()).has_recaptures:
             raise ModelError(
                 "There are no recaptures of animals of min_age or more, so N cannot be estimated."
             )
-        live, self.deaths = records, _deaths(records, model)
-        if self.deaths is not None:
-            records = self.deaths.records
+        pairs = Pairs.of(live, model.pairs, model.impossible) if moves else None
+        self.deaths = _deaths(live, model)
+        records = live if self.deaths is None else self.deaths.records
         if model.top_age is not None:
             records = in_age_classes(records, model.top_age)
-        self.terms = terms = Terms(records, model, context)
-        self.layout, self.records = terms.layout, records
-        self.cells = cells = terms.layout.cells
-        self.mixture, self.rows = Mixture.of(model.heterogeneity), terms.rows
+        self.terms = terms = Terms(records, model, context, pairs)
+        self.layout, self.records, self.rows = terms.layout, records, terms.rows
+        self.cells = terms.layout.cells
+        self.mixture = Mixture.of(model.heterogeneity)
         if model.priors:
             self.mixture = Mixture.of(model.heterogeneity, _NODES_UNDER_PRIORS)
-        responses = [name for name in RESPONSES if terms.uses("capture", name)]
-        can_be_away = bool(terms.given["away"])
-        fields = [*responses, "away"] if can_be_away else [*responses]
-        if self.deaths is not None and not self.deaths.unmarked:
-            fields.append("behavior")  # Only an animal that has been caught is reported.
-        self.states = states = MemoryStates(fields)
-        self._within_period = states.repeated(cells.goes_on & (cells.gaps == 0))
+        self.states = SiteStates(self._remembered(), 1 if pairs is None else pairs.n_sites)
+        self.places = Places(terms, self.states)
+        self._within_period = self.states.repeated(self.cells.goes_on & (self.cells.gaps == 0))
 
-        phi_start, p_start = rough_estimates(by_season(live), model.survival_link)
-        if records.seasons is not None:
-            p_start = rough_estimates(live, model.survival_link)[1]
-        link = SURVIVAL_LINKS[model.survival_link]
-        self._gaps = cells.gaps
-        if self.deaths is not None:  # Deaths may be reported for one more step after the study.
-            self._gaps = self._gaps + ~cells.goes_on * self.deaths.reported[-1] * records.step
-        terms.add("survival", self._gaps > 0, link, phi_start, np.log)
-        if self.deaths is not None:
-            self._add_deaths(self.deaths)
-        self._add_capture(responses, p_start)
-        self.entry = Entry(terms)
-        if terms.given["transients"]:
-            terms.add("transients", cells.opens, share_link(), -2.0, float)
-        if can_be_away:
-            self._add_temporary_emigration()
-        self._removed = share_lost(terms) if records.lost.any() else np.zeros(len(cells))
-
-        gamma, found = 0 if can_be_away else None, None if self.deaths is None else 0
-        table = ArcTable(states, open_arcs(Rates(0, 0, 0, 0, gamma, 0, found)))
-        self.sample, self.animal = Sample.of(
-            records, cells, table, self.layout.capture_cell, self._equal_futures()
-        )
+        self._add_terms(live, model.survival_link)
         self.submodels = [*terms.submodels, *self.mixture.submodels]
-        if model.priors:
-            self.submodels = [
-                replace(x, prior_sd=_PRIOR_SD.get(x.name, _VAGUE)) for x in self.submodels
-            ]
         if not self.submodels:
             raise ModelError("Every parameter is fixed, so nothing is left to fit. Give a formula.")
+        if model.priors:
+            self.submodels = [
+                replace(each, prior_sd=_PRIOR_SD.get(each.name, _VAGUE)) for each in self.submodels
+            ]
+        self.sample, self.animal = Sample.of(
+            records, self.cells, self._table(), self.layout.capture_cell, self._equal_futures()
+        )
 
-    def _add_capture(self, responses: list[str], start: float) -> None:
+    def _remembered(self) -> list[str]:
+        """Name the fields of `Memory` that the model needs."""
+        fields = [name for name in RESPONSES if self.terms.uses("capture", name)]
+        if self.terms.given["away"]:
+            fields.append("away")
+        if self.deaths is not None and not self.deaths.unmarked:
+            fields.append("behavior")  # Only an animal that has been caught is reported.
+        return fields
+
+    def _table(self) -> ArcTable:
+        zeros, gamma = [0] * self.states.n_sites, 0 if "away" in self.states.fields else None
+        found = None if self.deaths is None else 0
+        return ArcTable(self.states, open_arcs(Rates(0, zeros, zeros, zeros, gamma, gamma, found)))
+
+    def _add_terms(self, live: Records, survival_link: str) -> None:
+        """Add each submodel. Its search starts from what the `live` captures roughly show."""
+        terms, cells, places = self.terms, self.cells, self.places
+        phi_start, p_start = rough_estimates(by_season(live), survival_link)
+        if live.seasons is not None:
+            p_start = rough_estimates(live, survival_link)[1]
+        gaps = cells.gaps
+        if self.deaths is not None:  # Deaths may be reported for one more step after the study.
+            gaps = gaps + ~cells.goes_on * self.deaths.reported[-1] * live.step
+        self._gaps = gaps[places.cell]
+        places.add("survival", gaps > 0, SURVIVAL_LINKS[survival_link], phi_start, np.log)
+        if self.deaths is not None:
+            self._add_deaths(
+                (gaps > 0) & self.deaths.reported[cells.occasion], self.deaths.unmarked
+            )
+        self._add_capture(p_start)
+        self.entry = Entry(terms)
+        if terms.pairs is not None:
+            places.add_movement()
+        if terms.given["transients"]:
+            places.add("transients", cells.opens, share_link(), -2.0, float)
+        if terms.given["away"]:
+            self._add_temporary_emigration()
+        self._removed = share_lost(terms) if live.lost.any() else np.zeros(len(cells))
+
+    def _add_capture(self, start: float) -> None:
         """Capture depends on the state in which an animal comes to an occasion."""
         terms, cells, states = self.terms, self.cells, self.states
-        cell = np.arange(len(cells))
+        cell, sites = np.arange(len(cells)), range(states.n_sites)
+        responses = [name for name in RESPONSES if terms.uses("capture", name)]
         terms.add(
             "capture",
             states.catchable(cells),
@@ -179,28 +224,28 @@ class OpenLikelihood(ChainLikelihood):
             lambda p: (1 - p) / p,
             cell=states.repeated(cell),
             **{name: states.field(name, cells) for name in responses},
+            **self.places.variable(states.field("site", cells)),
         )
         row = np.append(self.rows["capture"], terms.no_row("capture"))
-        self._next_p_row = row[states.arrivals(cells)]
-        self._entering_p_row = row[states.index(cell, NEW)]
+        self._next_p_rows = [row[states.arrivals(cells, site)] for site in sites]
+        self._entering_p_rows = [row[states.index(cell, new_at(site))] for site in sites]
 
-    def _add_deaths(self, deaths: Deaths) -> None:
-        terms, cells, step = self.terms, self.cells, self.records.step
-        wanted = (self._gaps > 0) & deaths.reported[cells.occasion]
-        if "recovery" in terms.given:
-            terms.add("recovery", wanted, share_link(), -1.0, float)
+    def _add_deaths(self, reported: Array, unmarked: bool) -> None:
+        step = self.records.step
+        if "recovery" in self.terms.given:
+            self.places.add("recovery", reported, share_link(), -1.0, float)
         else:
-            terms.add("harvest", wanted, share_link(step), np.log(0.08 / step), float)
-        self._is_reported = 1.0 if deaths.unmarked else self.states.field("behavior", cells)
+            self.places.add("harvest", reported, share_link(step), np.log(0.08 / step), float)
+        self._is_reported = 1.0 if unmarked else self.states.field("behavior", self.cells)
 
     def survival_and_death(self, values: Values) -> tuple[Any, Any]:
-        """Return by cell the log of survival, and the chance of a death that would be reported."""
-        terms = self.terms
-        log_phi = terms.at(values, "survival") * self._gaps
+        """Return by place the log of survival, and the chance of a death that would be reported."""
+        at = partial(self.places.at, values)
+        log_phi = at("survival") * self._gaps
         if "recovery" in self.rows:
-            return seber(log_phi, terms.at(values, "recovery"))
+            return seber(log_phi, at("recovery"))
         if "harvest" in self.rows:
-            log_escape = np.log1p(-np.minimum(terms.at(values, "harvest"), 1 - 1e-12))
+            log_escape = np.log1p(-np.minimum(at("harvest"), 1 - 1e-12))
             return competing_risks(log_phi, log_escape * (self._gaps / self.records.step))
         return log_phi, None
 
@@ -230,7 +275,9 @@ class OpenLikelihood(ChainLikelihood):
     def _equal_futures(self) -> Array:
         """Once an animal is marked, its chances depend on these design rows alone."""
         names = ("survival", "away", "recovery", "harvest")
-        rows = [self._next_p_row, *(self.rows[name] for name in names if name in self.rows)]
+        rows = [*self._next_p_rows, *(self.rows[name] for name in names if name in self.rows)]
+        if self.places.movement is not None:
+            rows.append(self.places.movement.matrix)
         columns = np.vstack([each.reshape(len(self.cells), -1).T for each in rows])
         return self.cells.merge_equal_futures([self.cells.sampled, *columns])
 
@@ -251,29 +298,41 @@ class OpenLikelihood(ChainLikelihood):
 
     def transitions_and_entries(self, values: Values) -> tuple[Rates, ExpectedNumbers]:
         """Return the rates of the chain, and the expected numbers behind those that enter."""
-        terms = self.terms
-        logit_p = -safe_log((terms.fixed | values)["capture"])
+        places = self.places
+        logit_p = -safe_log((self.terms.fixed | values)["capture"])
         p = expit(self.components.logit_p(values | {"capture": logit_p}))
         log_phi, found = self.survival_and_death(values)
         phi = np.exp(log_phi)
-        numbers = self.entry.numbers(values, log_phi, phi)
+        numbers = self.entry.numbers(values, places.mean(log_phi), places.mean(phi))
+        entering = [numbers.entering]
+        if places.n_sites > 1:
+            entering = [numbers.born * share for share in places.settlement(values)]
         rates = Rates(
-            self.states.repeated(phi),
-            pick(p, self._next_p_row, 0),
-            numbers.entering,
-            pick(p, self._entering_p_row, 0),
+            places.by_index(phi),
+            [pick(p, rows, 0) for rows in self._next_p_rows],
+            entering,
+            [pick(p, rows, 0) for rows in self._entering_p_rows],
             *self._gammas(values),
-            None if found is None else self.states.repeated(found) * self._is_reported,
         )
+        if found is not None:
+            rates = rates._replace(found=places.by_index(found) * self._is_reported)
+        rates = rates._replace(psi=places.psi(values))
 
-        # Immigrants and transients are in proportion to the residents, but not to those of them
-        # that were removed or are away. A first pass with no removals finds how many those are.
-        present = numbers.residents
-        if present is not None and (self._removed.any() or "away" in self.rows):
-            share_present, share_caught = self._shares_of_the_living(rates)
-            numbers = self.entry.numbers(values, log_phi, phi, 1 - self._removed * share_caught)
-            rates = rates._replace(entering=numbers.entering)
-            present = numbers.residents * share_present
+        # Immigrants and transients are in proportion to the residents at each site, but not to
+        # those of them that were removed or are away. A first pass finds how many those are.
+        present = [numbers.residents]
+        uneven = self._removed.any() or "away" in self.rows or places.n_sites > 1
+        if numbers.residents is not None and uneven:
+            shares = self._shares_of_the_living(rates)
+            mean_phi = reduce(add, map(mul, shares.alive, places.by_site(phi)))
+            kept = 1 - self._removed * shares.caught
+            numbers = self.entry.numbers(values, places.mean(log_phi), mean_phi, kept)
+            entering = [numbers.entering]
+            if places.n_sites > 1:
+                immigrants = [(numbers.entering - numbers.born) * x for x in shares.alive]
+                entering = list(map(add, rates.entering, immigrants))
+            rates = rates._replace(entering=entering)
+            present = [numbers.residents * share for share in shares.present]
         if "transients" in self.rows:
             rates = self._with_transients(values, rates, present)
         return rates, numbers
@@ -287,30 +346,32 @@ class OpenLikelihood(ChainLikelihood):
             gamma = gamma + pick(self.terms.at(values, "away"), self._away_place)
         return gamma, self.terms.at(values, AWAY_ON_ENTRY)
 
-    def _shares_of_the_living(self, rates: Rates) -> tuple[Any, Any]:
-        """Return, by cell, the proportions of the living residents that are present and caught."""
+    def _shares_of_the_living(self, rates: Rates) -> _Shares:
         chain = self.sample.chain
         flows = chain.expected_flows(open_arcs(rates), released=1 - self._removed)
         targets = [chain.table.arcs[row].target for row in chain.table.moving]
 
-        def reaching(wanted: Any) -> Any:
-            return reduce(add, compress(flows, [target == wanted for target in targets]))
+        def reaching(*wanted: Any) -> Any:
+            by_component = reduce(add, compress(flows, [each in wanted for each in targets]))
+            return np.exp(self.components.log_mean(safe_log(by_component)))
 
-        caught = reaching(CAUGHT)
-        present = caught + reaching(missed)
-        alive = present if rates.gamma is None else present + reaching(absent)
-        log_alive, log_present, log_caught = (
-            self.components.log_mean(safe_log(each)) for each in (alive, present, caught)
-        )
-        return np.exp(log_present - log_alive), np.exp(log_caught - log_alive)
+        sites = range(self.states.n_sites)
+        alive = present = [reaching(caught_at(s), missed_at(s)) for s in sites]
+        if rates.gamma is not None:
+            alive = [present[s] + reaching(absent_at(s)) for s in sites]
+        total, caught = reduce(add, alive), reaching(*map(caught_at, sites))
+        return _Shares([x / total for x in alive], [x / total for x in present], caught / total)
 
-    def _with_transients(self, values: Values, rates: Rates, present: Any) -> Rates:
+    def _with_transients(self, values: Values, rates: Rates, present: list[Any]) -> Rates:
         """T = n t / (1 - t) transients enter each primary period, and leave at its end."""
         share, resident = np.minimum(self.terms.at(values, "transients"), 1 - 1e-9), self.resident
-        transients = present * (share / (1 - share))
+        odds = self.places.by_site(share / (1 - share))
         return rates._replace(
             phi=rates.phi * (resident | self._within_period),
-            entering=rates.entering * resident + transients * ~resident,
+            entering=[
+                e * resident + n * t * ~resident
+                for e, n, t in zip(rates.entering, present, odds, strict=True)
+            ],
             found=None if rates.found is None else rates.found * resident,
             entering_gamma=None if rates.gamma is None else rates.entering_gamma * resident,
         )
@@ -328,9 +389,9 @@ class OpenLikelihood(ChainLikelihood):
         cells, group = self.cells, self.layout.group
         where = ranges(cells.first[group], cells.last[group] + 1)[1]
         if name == "capture":
-            fullest = MemoryStates(RESPONSES)
+            fullest = SiteStates(RESPONSES, self.states.n_sites)
             catchable = fullest.catchable(cells)[fullest.indices(where)]
             return self.states.indices(where, fullest)[catchable]
-        if name == "away":
-            where = (2 * where[:, None] + [0, 1]).ravel()
+        each_cell = len(self.rows[name]) // len(cells)  # A row for each site, or for each state.
+        where = (each_cell * where[:, None] + np.arange(each_cell)).ravel()
         return where[self.rows[name][where] < self.terms.no_row(name)]

@@ -13,6 +13,7 @@ from agecr.arrays import Array
 from agecr.errors import ModelError, listing, require_choice, warn
 from agecr.formula.parse import Formula, formula_or_number, parse
 from agecr.formula.variables import Variables, factor_columns
+from agecr.likelihood.chain.pairs import Pairs
 from agecr.likelihood.chain.terms import submodel_on
 from agecr.likelihood.engine.derivatives import pick
 from agecr.likelihood.engine.submodels import SURVIVAL_LINKS, Link, Submodel, Values
@@ -29,11 +30,16 @@ _OWN = {
     "age_structure": ("age_class",),
     "recovery": ("age_class",),
     "harvest": ("age_class",),
+    "movement": ("age_class",),
+    "settlement": ("age_class", "initial"),
 }
+# The formulas that may use `site`, in a model with movement.
+_BY_SITE = ("survival", "capture", "recovery", "harvest", "transients", "settlement")
+BY_SITE_AT_START_AND_LATER = "~ site * initial"
 SHARES = "class_shares"
 # The keyword whose formula a submodel takes, where that is not its own name.
 _KEYWORD = {"recruitment_unaged": "recruitment", SHARES: "age_structure"}
-_OF_INTERVALS = ("survival", "growth", "recovery", "harvest")
+_OF_INTERVALS = ("survival", "growth", "recovery", "harvest", "movement")
 
 
 class Formulas(NamedTuple):
@@ -45,6 +51,8 @@ class Formulas(NamedTuple):
     top_age: float | None = None
     priors: bool = False
     carcasses: str | None = None
+    pairs: Any = None
+    impossible: Any = None
 
     @property
     def uses_carcasses(self) -> bool:
@@ -68,6 +76,10 @@ def formulas_of(
     recovery: Any = None,
     harvest: str | None = None,
     carcasses: str | None = None,
+    movement: Any = None,
+    settlement: Any = BY_SITE_AT_START_AND_LATER,
+    pairs: Any = None,
+    impossible: Any = None,
 ) -> Formulas:
     require_choice("survival_link", survival_link, SURVIVAL_LINKS)
     given = {"survival": survival, "capture": capture, "immigration": immigration}
@@ -86,21 +98,40 @@ def formulas_of(
         terms["harvest"] = parse(harvest, "harvest")
     elif carcasses is not None:
         raise ModelError("carcasses= needs a model for the deaths. Add recovery='~ 1'.")
+    if movement is not None:
+        if growth is not None:
+            raise ModelError(
+                "growth= cannot go with movement=, since it does not say at which site the recruits "
+                "enter. Use recruitment= and settlement=, and read the trend from mean_growth()."
+            )
+        terms["movement"] = formula_or_number(movement, "movement")
+        terms["settlement"] = formula_or_number(settlement, "settlement")
+    elif settlement != BY_SITE_AT_START_AND_LATER or pairs is not None or impossible is not None:
+        raise ModelError("settlement=, pairs= and impossible= need movement=, as in '~ site:to'.")
     if not isinstance(priors, bool | np.bool_):
         raise ModelError(f"priors={priors!r} must be True or False.")
-    return Formulas(terms, heterogeneity, survival_link, top_age, bool(priors), carcasses)
+    return Formulas(
+        terms, heterogeneity, survival_link, top_age, bool(priors), carcasses, pairs, impossible
+    )
 
 
 class Terms:
     """The terms of a model on its `layout`.
 
     Each that is added has a submodel or a `fixed` value, and `rows` gives its row in each cell.
+    `weight` is the number of animals in each cell's group. `pairs` describes the sites, if animals
+    move.
     """
 
     def __init__(
-        self, records: Records, model: Formulas, context: Mapping[str, Any] | None
+        self,
+        records: Records,
+        model: Formulas,
+        context: Mapping[str, Any] | None,
+        pairs: Pairs | None = None,
     ) -> None:
-        self.given, self._context = model.terms, context
+        self.given, self.context = model.terms, context
+        self.pairs = pairs
         seasonal = by_season(records)
         self.variables = {
             name: self._variables(name, each, records, seasonal)
@@ -110,7 +141,7 @@ class Terms:
         self.layout = layout = Layout(
             records, seasonal, list(self.variables.values()), to_the_end=model.uses_carcasses
         )
-        self._weight = np.bincount(layout.group, records.count)[layout.cells.group]
+        self.weight = np.bincount(layout.group, records.count)[layout.cells.group]
         self.submodels: list[Submodel] = []
         self.fixed: Values = {}
         self.rows: dict[str, Array] = {}
@@ -123,16 +154,38 @@ class Terms:
         if visits.seasons is not None:
             own += ("primary", "recapture") if name == "capture" else ("primary",)
         # A user's column or constant keeps its meaning.
-        taken = {each.lower() for each in visits.covariate_names} | set(self._context or ())
+        taken = {each.lower() for each in visits.covariate_names} | set(self.context or ())
         own = tuple(each for each in own if each == "age_class" or each not in taken)
+        if self.pairs is not None:
+            own += self._of_sites(name, formula, self.pairs)
         if formula.text == "recruitment ~ time":  # The default, whatever the user's columns are.
             visits, seasons = (replace(each, clashes=()) for each in (visits, seasons))
         if name == "capture":
-            return Variables.of(formula, visits, self._context, own)
-        used = Variables.of(formula, visits, self._context, own).columns.values()
+            return Variables.of(formula, visits, self.context, own)
+        used = Variables.of(formula, visits, self.context, own).columns.values()
         for column in used if visits.seasons is not None else ():
             _require_constant_in_seasons(visits, column, name)
-        return Variables.of(formula, _filled(seasons, set(used), name), self._context, own)
+        return Variables.of(formula, _filled(seasons, set(used), name), self.context, own)
+
+    @staticmethod
+    def _of_sites(name: str, formula: Formula, pairs: Pairs) -> tuple[str, ...]:
+        """Name the variables of the sites that a formula may use."""
+        if name == "movement":
+            return pairs.names
+        if name in _BY_SITE:
+            return ("site",)
+        if "site" in formula.names:
+            raise ModelError(
+                f"{name}= is for all the sites together, so it cannot use 'site'. Recruits are shared "
+                "among the sites by settlement=, and immigrants in proportion to the residents."
+            )
+        return ()
+
+    def periods(self) -> pd.Categorical:
+        """Return the value of ``primary`` in each cell."""
+        return pd.Categorical.from_codes(
+            self.layout.season, self.layout.seasonal.labels.rename(None)
+        )
 
     def uses(self, name: str, *own: str) -> bool:
         """Tell whether a term's formula has one of these variables of the model's own."""
@@ -165,7 +218,7 @@ class Terms:
         as_given: Callable[[float], float],
         *,
         cell: Array | None = None,
-        **extra: Array,
+        **extra: Any,
     ) -> None:
         """Add a term, with a value in the `wanted` cells or at the `wanted` places of `cell`.
 
@@ -181,15 +234,14 @@ class Terms:
         there = self.cell[name][wanted]
         extra = {key: each[wanted] for key, each in extra.items()}
         if self.uses(keyword, "primary"):
-            labels = layout.seasonal.labels.rename(None)
-            extra["primary"] = pd.Categorical.from_codes(layout.season[there], labels)
+            extra["primary"] = self.periods()[there]
         when = layout.cells.occasion if name == "capture" else layout.season
         values = self.variables[keyword].values(
             layout.cells.animal[there], when[there], age_class=layout.age_class[there], **extra
         )
-        weight = self._weight[np.where(wanted, self.cell[name], 0)]
+        weight = self.weight[np.where(wanted, self.cell[name], 0)]
         submodel, self.rows[name] = submodel_on(
-            name, formula, values, weight, wanted, link, start, self._context
+            name, formula, values, weight, wanted, link, start, self.context
         )
         self.submodels.append(submodel)
 
@@ -210,7 +262,7 @@ class Terms:
     def at(self, values: Values, name: str, fill: float = 0) -> Any:
         """Return a term's value in each cell, and `fill` where it has none."""
         if name not in self.rows:
-            return np.full((1, 1, len(self._weight)), float(fill))
+            return np.full((1, 1, len(self.weight)), float(fill))
         return pick(self.fixed[name] if name in self.fixed else values[name], self.rows[name], fill)
 
 

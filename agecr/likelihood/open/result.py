@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit
 
-from agecr.arrays import Array
+from agecr.arrays import Array, ranges
 from agecr.errors import ModelError, counted
-from agecr.estimates.contract import Basis, Contract, Sizes
+from agecr.estimates.contract import Basis, Contract, Predictor, Sizes
 from agecr.estimates.growth import Trend
 from agecr.estimates.intervals import Estimate, first_reason, probability_columns, root_interval
 from agecr.estimates.model import Details
@@ -84,7 +84,8 @@ class OpenPopulationFit(LikelihoodModel):
         ----------
         level : float, optional
         by : str or list of str, optional
-            Covariates of the animals, or ``"age"``, for whose levels to estimate N apart.
+            Covariates of the animals, ``"age"`` or ``"site"``, for whose levels to estimate N
+            apart. The parts add up to the total.
         residents : bool, default False
             Leave out the transients. ``n`` then counts the animals caught on another occasion too.
 
@@ -101,10 +102,15 @@ class OpenPopulationFit(LikelihoodModel):
         return pd.DataFrame({"n": caught} | columns, index=index.copy())
 
     @memory_checked
-    def abundance_cov(self, *, residents: bool = False) -> pd.DataFrame:
-        """Return the covariance of N between occasions."""
-        labels, cov = self._records.labels, self._counts(residents).covariance
-        return pd.DataFrame(self.c_hat * cov, labels.copy(), labels.copy())
+    def abundance_cov(self, *, residents: bool = False, by: str | None = None) -> pd.DataFrame:
+        """Return the covariance of N between occasions; with ``by="site"``, and between sites."""
+        if by not in (None, "site"):
+            raise ModelError(f"by={by!r} is not available here. The covariance can be by 'site'.")
+        counts = self._counts(residents)
+        index, cov = (
+            counts.covariance_by_site() if by else (self._records.labels, counts.covariance)
+        )
+        return pd.DataFrame(self.c_hat * cov, index.copy(), index.copy())
 
     def growth(self, *, level: float | None = None, residents: bool = False) -> pd.DataFrame:
         """Return the growth of N from each occasion to the next, as :meth:`Fit.growth` does."""
@@ -174,6 +180,13 @@ class OpenPopulationFit(LikelihoodModel):
         With ``was_away`` false it is MARK's gamma'', the chance of leaving; with it true, gamma'.
         """
         return self._table("away", level)
+
+    def movement(self, *, level: float | None = None) -> pd.DataFrame:
+        """Return ``psi``, the chance of going from each `site` `to` each, as :func:`cjs` does."""
+        movement = self._likelihood.places.movement
+        if movement is None:
+            raise ModelError("This model has no movement=. Fit it with movement='~ site:to'.")
+        return movement.table(self._optimum, self.c_hat, self._level_or(level))
 
     def recovery(self, *, level: float | None = None) -> pd.DataFrame:
         """Return Seber's ``r``, the chance that a death is reported, by the interval's start."""
@@ -327,6 +340,11 @@ class OpenPopulationFit(LikelihoodModel):
             tables["Harvest rate"] = self.harvest_rate(level=level)
         aged = "" if np.isnan(records.birth).all() else f", aged {records.min_age:g} or more"
         tables[f"Population size{aged}"] = self.abundance(level=level)
+        if self._likelihood.states.n_sites > 1:
+            tables["By site"] = self.abundance(level=level, by="site")
+            moves = _once(self.movement(level=level).reset_index(["site", "to"]))
+            if len(moves) <= 60:
+                tables["Movement"] = moves
         if "transients" in self._terms.rows:
             tables[f"Residents{aged}"] = self.abundance(level=level, residents=True)
         return Details("Open-population model", facts, tables, self._remarks() + self._doubts)
@@ -351,6 +369,8 @@ class OpenPopulationFit(LikelihoodModel):
             name += f", in seasons of {np.bincount(visits.seasons.number).tolist()} visits"
         if deaths is not None:
             name += ", with all carcasses" if deaths.unmarked else ", with marked carcasses"
+        if self._likelihood.states.n_sites > 1:
+            name += ", with sites"
         if self._has_priors:
             name += ", under priors"
         return Basis(name, self.nobs, data)
@@ -363,7 +383,7 @@ class OpenPopulationFit(LikelihoodModel):
         """Return each term's fixed value, as a distance from its boundary; -1 if it has none."""
         terms = self._terms
         fixed = dict.fromkeys(
-            [*_TABLES, "harvest", "recruitment", "recruitment_unaged", SHARES], -1.0
+            [*_TABLES, "harvest", "settlement", "recruitment", "recruitment_unaged", SHARES], -1.0
         )
         fixed |= dict.fromkeys(
             ["immigration", "transients", "away", AWAY_ON_ENTRY, heterogeneity.NAME], 0.0
@@ -374,11 +394,20 @@ class OpenPopulationFit(LikelihoodModel):
             fixed[name] = 1 - value if name in ("survival", "capture", "recovery") else value
         return fixed
 
+    def _predictors(self) -> dict[str, Predictor]:
+        likelihood = self._likelihood
+        predictors = self._predictors_on(likelihood, **self._fixed())
+        if (movement := likelihood.places.movement) is not None:
+            cells, group = likelihood.cells, likelihood.layout.group
+            own_cells = ranges(cells.first[group], cells.last[group] + 1)[1]
+            predictors["movement"] = movement.predictor(own_cells)
+        return predictors
+
     def _contract(self) -> Contract:
         return Contract(
             name=self._name,
             basis=self._basis,
-            predictors=lambda: self._predictors_on(self._likelihood, **self._fixed()),
+            predictors=self._predictors,
             sizes=lambda level: Sizes(
                 self.abundance(level=level), floor=self._counts().sizes.known
             ),
@@ -413,6 +442,7 @@ def last_survival_is_free(model: OpenPopulationFit) -> bool:
         return False
     x = model._optimum.surface.axes["survival"].submodel.x
     used = terms.rows["survival"] < len(x)
+    season = season[terms.cell["survival"]]
     is_last = season[used] == np.flatnonzero(model._records.sampled)[-1] - 1
     return not RowSpace.of(np.column_stack([x[terms.rows["survival"][used]], is_last])).keep[-1]
 

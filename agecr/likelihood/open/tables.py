@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array, group_rows, natural_order, whole_if_possible
+from agecr.arrays import Array, group_rows, natural_order, ratio, whole_if_possible
 from agecr.errors import ModelError
 from agecr.estimates.intervals import (
     NOT_SAMPLED,
@@ -20,15 +20,15 @@ from agecr.estimates.intervals import (
     join_notes,
 )
 from agecr.formula.variables import Variables
-from agecr.likelihood.chain.arcs import ENTRY, Arcs, ArcTable, on_copies
+from agecr.likelihood.chain.arcs import ENTRY, Arc, Arcs, ArcTable, on_copies
 from agecr.likelihood.chain.counts import Tally, TrueCounts
-from agecr.likelihood.chain.memory import MemoryStates
 from agecr.likelihood.chain.sample import Sample
+from agecr.likelihood.chain.sites import SiteStates, site_labels
 from agecr.likelihood.engine import heterogeneity
 from agecr.likelihood.engine.derivatives import add_up
 from agecr.likelihood.engine.optimum import Delta, Optimum
 from agecr.likelihood.engine.submodels import Values
-from agecr.likelihood.open.likelihood import OpenLikelihood, open_arcs
+from agecr.likelihood.open.likelihood import OpenLikelihood, Rates, open_arcs
 from agecr.records.captures import FOUND_DEAD, NOT_SEEN
 from agecr.records.cells import Cells
 
@@ -44,6 +44,7 @@ _ALL_CAUGHT = (
     "Try a simpler model."
 )
 _NO_SEASONS = "Not estimable: absence looks like missed capture. It needs seasons (primary=)."
+_NOT_VISITED = "This site was not visited, so its N rests on the other occasions and on movement."
 _ONE_SHARE = (
     "Biased if the share of immigrants differs between cohorts, which this model does not allow: "
     "compare immigration='~ {}'."
@@ -91,7 +92,7 @@ class _Regrouped(NamedTuple):
     """
 
     sample: Sample
-    states: MemoryStates
+    states: SiteStates
     part: Array
     animal: Array
     origin: Array
@@ -106,7 +107,9 @@ def _regrouped(likelihood: OpenLikelihood, part: Array | None, *, new: bool) -> 
         sample, states = likelihood.sample, likelihood.states
         return _Regrouped(sample, states, whole, likelihood.animal, same, likelihood.arcs)
     part = np.zeros_like(layout.group) if part is None else part
-    states = MemoryStates(likelihood.states.fields | ({"counted"} if new else set()))
+    states = SiteStates(
+        likelihood.states.fields | ({"counted"} if new else set()), likelihood.states.n_sites
+    )
     group, member = group_rows([layout.group, part], len(records))
     first, last = cells.first[layout.group[member]], cells.last[layout.group[member]]
     copies, origin = cells.copies(first, last)
@@ -121,9 +124,23 @@ def _regrouped(likelihood: OpenLikelihood, part: Array | None, *, new: bool) -> 
     return _Regrouped(sample, states, part[member], animal, origin, arcs)
 
 
-def _where_present(column: Array, n_columns: int, states: MemoryStates, cells: Cells) -> Array:
-    """Spread each cell's column over its state indices, but for those of animals that are away."""
-    return np.where(states.field("away", cells), n_columns, states.repeated(column))
+def _where_present(
+    column: Array, n_columns: int, states: SiteStates, cells: Cells, *, by_site: bool
+) -> tuple[Array, int]:
+    """Spread each cell's column over its state indices, but for those of animals that are away.
+
+    `by_site` makes one column for each site in place of each. Returns the columns and their number.
+    """
+    column = np.where(states.field("away", cells), n_columns, states.repeated(column))
+    if not by_site:
+        return column, n_columns
+    n_columns *= states.n_sites
+    return np.minimum(column * states.n_sites + states.field("site", cells), n_columns), n_columns
+
+
+def _capture_on(arc: Arc, rates: Rates) -> Any:
+    """Return the p that the animals which take an arc were exposed to."""
+    return (rates.entering_p if arc.source is ENTRY else rates.p)[arc.target.site]
 
 
 class OpenCounts:
@@ -142,9 +159,15 @@ class OpenCounts:
         self._censused = layout.cells.opens & records.exposed(layout.cells.animal, layout.season)
 
     def _count(
-        self, column: Array, n_columns: int, part: Array | None = None, *, new: bool = False
+        self,
+        column: Array,
+        n_columns: int,
+        part: Array | None = None,
+        *,
+        new: bool = False,
+        by_site: bool = False,
     ) -> Counted:
-        """Count animals by the `column` of their cell, and then by their `part` of the population.
+        """Count animals by the `column` of their cell, by site if asked, and by their `part`.
 
         Without `new`, the columns go through the primary periods in order. With it, each animal is
         counted only on the first sampled occasion at which it is present.
@@ -155,15 +178,17 @@ class OpenCounts:
         chain, n_parts = sample.chain, part.max() + 1
         counts = TrueCounts(sample, self._likelihood.components.weights)
         column = np.where(self._layout.cells.sampled if new else self._censused, column, n_columns)
-        column, counted_before = column[origin], states.field("counted", chain.cells)
+        column, n_columns = _where_present(
+            column[origin], n_columns, states, chain.cells, by_site=by_site
+        )
+        counted_before = states.field("counted", chain.cells)
 
         def tally(column: Array, n_columns: int) -> Tally:
-            by_index = _where_present(column, n_columns, states, chain.cells)
-            return Tally.by_target(chain, by_index, n_columns, self._components, counted_before)
+            return Tally.by_target(chain, column, n_columns, self._components, counted_before)
 
         # The estimates, and the variance that comes from the coefficients.
-        n_rows = n_columns * n_parts
-        rows = tally(np.minimum(column * n_parts + part[chain.cells.group], n_rows), n_rows)
+        n_rows, own_part = n_columns * n_parts, states.repeated(part[chain.cells.group])
+        rows = tally(np.minimum(column * n_parts + own_part, n_rows), n_rows)
         optimum = self._optimum
         if optimum.is_regular and len(optimum.peak.point) > 2 * n_rows:  # This way is quicker.
             delta = optimum.delta_of_counts(
@@ -184,17 +209,19 @@ class OpenCounts:
         by_part = csr_array((sample.count, places), (n_parts, len(w)))
         return self._judged(delta, *((by_part @ x).T.ravel() for x in (sampling, *proven)))
 
-    def _tally(self, column: Array, n_columns: int) -> Tally:
+    def _tally(self, column: Array, n_columns: int, *, by_site: bool = False) -> Tally:
         """Tally the animals present in the model's own cells, by the `column` of each cell."""
         likelihood = self._likelihood
-        by_index = _where_present(column, n_columns, likelihood.states, likelihood.cells)
-        return Tally.by_target(likelihood.sample.chain, by_index, n_columns, self._components)
+        columns = _where_present(
+            column, n_columns, likelihood.states, likelihood.cells, by_site=by_site
+        )
+        return Tally.by_target(likelihood.sample.chain, *columns, self._components)
 
     def _proven(self, animal: Array, w: Array) -> tuple[Array, Array]:
         """Mark the columns in which some animals were caught, and were surely present."""
         records = self._records
         season = np.arange(w.shape[1]) // (w.shape[1] // records.n_occasions)
-        surely = (w > 0.5) & self._surely_counted[animal, None]
+        surely = (w > 0.9999) & self._surely_counted[animal, None]
         events = records.events[animal][:, season]
         caught = surely & (events != NOT_SEEN) & (events != FOUND_DEAD)
         if "away" in self._likelihood.states.fields:
@@ -233,7 +260,7 @@ class OpenCounts:
         values = self._optimum.values
         if "capture" not in values:
             return False
-        p = self._likelihood.transitions_and_entries(values)[0].entering_p
+        p = np.array(self._likelihood.transitions_and_entries(values)[0].entering_p)
         return bool(p[..., self._layout.cells.sampled].min() > 0.999)
 
     @cached_property
@@ -249,10 +276,19 @@ class OpenCounts:
 
     def covariance_of(self, seasons: Array) -> Array:
         """Return the covariance of N between some seasons."""
-        likelihood, sizes, k = self._likelihood, self.sizes.take(seasons), len(seasons)
-        place = np.full(self._records.n_occasions, k)
+        k, place = len(seasons), np.full(self._records.n_occasions, len(seasons))
         place[seasons] = np.arange(k)
         tally = self._tally(np.where(self._censused, place[self._layout.season], k), k)
+        return self._covariance(self.sizes.take(seasons), tally)
+
+    def covariance_by_site(self) -> tuple[pd.MultiIndex, Array]:
+        """Return the covariance of N between every pair of an occasion and a site."""
+        (index, sizes), k = self.sizes_by(["site"]), self._records.n_occasions
+        tally = self._tally(np.where(self._censused, self._layout.season, k), k, by_site=True)
+        return index, self._covariance(sizes, tally)
+
+    def _covariance(self, sizes: Counted, tally: Tally) -> Array:
+        likelihood = self._likelihood
         counts = TrueCounts(likelihood.sample, likelihood.components.weights)
         with np.errstate(all="ignore"):
             cov = counts.covariance(likelihood.arcs(self._optimum.values), tally)
@@ -289,9 +325,7 @@ class OpenCounts:
         def mean(values: Values) -> Array:
             rates = likelihood.transitions_and_entries(values)[0]
             present = counts.expected(open_arcs(rates))
-            p = (
-                rates.entering_p if table.arcs[i].source is ENTRY else rates.p for i in table.moving
-            )
+            p = [_capture_on(table.arcs[row], rates) for row in table.moving]
             catch = [animals * its_p for animals, its_p in zip(present, p, strict=True)]
             return np.asarray(tally.total(catch) / tally.total(present))
 
@@ -300,28 +334,29 @@ class OpenCounts:
     def harvest_rate(self) -> Delta:
         """Return, by period, the residents' mean chance of a death that would be reported."""
         likelihood, cells, k = self._likelihood, self._layout.cells, self._records.n_occasions
-        counts = TrueCounts(likelihood.sample, likelihood.components.weights)
-        ends_period = np.append(cells.records.opens_period[1:], True)[cells.occasion]
-        by_cell = likelihood.states.repeated(
-            np.where(ends_period, np.arange(len(cells)), len(cells))
+        counts, places = (
+            TrueCounts(likelihood.sample, likelihood.components.weights),
+            likelihood.places,
         )
-        tally = Tally.by_target(
-            likelihood.sample.chain, by_cell, len(cells), 1.0 * likelihood.resident
-        )
+        ends_period = np.append(cells.records.opens_period[1:], True)[cells.occasion[places.cell]]
+        size, season = len(places.cell), self._layout.season[places.cell]
+        column = np.where(ends_period, np.arange(size), size)[places.of_index]
+        tally = Tally.by_target(likelihood.sample.chain, column, size, 1.0 * likelihood.resident)
         alive = counts.totals(likelihood.arcs(self._optimum.values), tally)[0]
-        share = alive / np.bincount(self._layout.season, alive, k)[self._layout.season]
+        share = np.nan_to_num(ratio(alive, np.bincount(season, alive, k)[season]))
 
         def rate(values: Values) -> Array:
-            found = likelihood.survival_and_death(values)[1]
-            return np.asarray(add_up(found * share, self._layout.season, k))
+            return np.asarray(add_up(likelihood.survival_and_death(values)[1] * share, season, k))
 
         return self._optimum.delta(rate)
 
     def sizes_by(self, names: Sequence[str]) -> tuple[pd.MultiIndex, Counted]:
-        """Return N by occasion and by some covariates, or by age."""
+        """Return N by occasion and by some covariates, by age or by site."""
         records, layout = self._records, self._layout
         by_age = [name for name in names if name in _AGES]
-        keys = self._covariates([name for name in names if name not in _AGES])
+        pairs = self._likelihood.terms.pairs if "site" in names else None
+        own = [*_AGES, "site"] if pairs else _AGES
+        keys = self._covariates([name for name in names if name not in own])
         if len(by_age) > 1 or (by_age and not layout.aged.any()):
             raise ModelError(
                 f"by={by_age[0]!r} needs ages that differ among animals, and only once."
@@ -333,10 +368,11 @@ class OpenCounts:
         label, classes = 0 * layout.season, np.zeros(1)
         if by_age and layout.in_classes:
             label, classes = pd.factorize(layout.age_class, use_na_sentinel=False)
-        shape = records.n_occasions, len(classes), len(member)
-        counted = self._count(layout.season * len(classes) + label, shape[0] * shape[1], group)
+        shape = records.n_occasions, len(classes), pairs.n_sites if pairs else 1, len(member)
+        column = layout.season * len(classes) + label
+        counted = self._count(column, shape[0] * shape[1], group, by_site=pairs is not None)
 
-        occasion, label, of_group = np.indices(shape).reshape(3, -1)
+        occasion, label, site, of_group = np.indices(shape).reshape(4, -1)
         visited = np.zeros((len(member), len(records.visited)))
         np.add.at(visited, (group, records.sampling_group), 1)
         sampled = (visited @ records.visited > 0)[of_group, occasion]
@@ -347,6 +383,9 @@ class OpenCounts:
             {name: each[member][of_group] for name, each in keys.items()},
             index=range(len(occasion)),
         )
+        if pairs is not None and records.sites is not None:
+            levels["site"] = site_labels(pairs.sites, site)
+            counted = counted.noting(sampled & ~records.sites.visited[site, occasion], _NOT_VISITED)
         exists = np.ones(len(occasion), dtype=bool)
         if by_age:
             exact = records.times[occasion] - birth[member][of_group]
@@ -361,6 +400,11 @@ class OpenCounts:
 
     def _covariates(self, names: Sequence[str]) -> dict[str, Any]:
         records = self._layout.records
+        if "site" in names and "site" not in map(str.lower, records.covariates):
+            raise ModelError(
+                "by='site' needs a model of movement. Read the data with sites=, and fit with "
+                "movement='~ site:to'."
+            )
         variables = Variables(
             records, [name for name in names if name != "primary" or name in records.covariates]
         )
