@@ -205,7 +205,7 @@ class Encompassing:
             terms = [*self._years(), *self._age(), *self._steady_animals(), *self._sites()]
             keywords |= {"harvest": _formula(terms), "carcasses": self.carcasses.choice}
         if self.n_sites > 1:
-            keywords["movement"] = _formula(["site:to", *self._steady_animals(), *self._age()])
+            keywords["movement"] = _formula(["site:to", *self._steady_animals()])
             settling = [f"site, sd={_SETTLEMENT_SD}", "site:initial", *self._sites()[1:]]
             keywords["settlement"] = _formula([*settling, *(f"site:{x}" for x in self._animals())])
         if self._aged.any() and "immigration" not in sources:
