@@ -64,7 +64,7 @@ def compare(
 
 
 def dredge(
-    formula: str,
+    formula: str | Mapping[str, Any],
     histories: Data,
     *,
     criterion: str = "aicc",
@@ -73,8 +73,13 @@ def dredge(
     max_models: int = 512,
     progress: bool = True,
     immigration: Any = None,
+    estimator: Any = None,
 ) -> Comparison:
     """Compare every sub-model of a formula in which each interaction keeps its main effects.
+
+    A formula is for :func:`fit`. A dict holds another estimator's keywords, as in
+    ``{"survival": "~ site * sex", "movement": "~ site:to"}``: the sub-models of each value that has
+    a ``~`` are crossed, and any other value is taken as in a grid of :func:`compare`.
 
     Random terms are kept in every sub-model. More than `max_models` sub-models are refused before
     any is fitted. The other parameters are those of :func:`compare`.
@@ -85,29 +90,45 @@ def dredge(
     >>> len(agecr.dredge("~ temp * sex", agecr.datasets.load_bears()).table)
     5
     """
-    parsed = parse(formula)
+    room = max_models // max(np.size(immigration), 1)
+    models: list[str] | dict[str, Any]
+    if isinstance(formula, Mapping):
+        models = dict(formula)
+        for key, given in formula.items():
+            if isinstance(given, str) and "~" in given:
+                response = "captured" if key == "formula" else key
+                models[key] = _submodels(given, response, room, max_models)
+                room //= len(models[key])
+    else:
+        models = _submodels(formula, "captured", room, max_models)
+    return compare(
+        models,
+        histories,
+        criterion=criterion,
+        c_hat=c_hat,
+        context=context,
+        progress=progress,
+        estimator=estimator,
+        immigration=immigration,
+    )
+
+
+def _submodels(formula: str, response: str, room: int, max_models: int) -> list[str]:
+    """List the sub-models of a formula, and refuse more than there is `room` for."""
+    parsed = parse(formula, response)
     terms, random = parsed.terms, "".join(f" + {_written(each)}" for each in parsed.random)
     subsets: list[list[Term]] = [[]]
     for term in sorted(filter(None, terms), key=len):
         needed = [other for other in terms if other and set(other) < set(term)]
         subsets += [[*kept, term] for kept in subsets if all(each in kept for each in needed)]
-        if len(subsets) * np.size(immigration) > max_models:
+        if len(subsets) > room:
             raise ModelError(
                 f"The formula has more than {max_models:,} sub-models, which is the limit. "
                 "Drop terms, or raise max_models."
             )
     lead = [] if () in terms else ["0"]
     sides = [" + ".join(lead + [":".join(term) for term in kept]) or "1" for kept in subsets]
-    formulas = [f"captured ~ {side}{random}" for side in sides if side != "0"]
-    return compare(
-        formulas,
-        histories,
-        criterion=criterion,
-        c_hat=c_hat,
-        context=context,
-        progress=progress,
-        immigration=immigration,
-    )
+    return [f"{response} ~ {side}{random}" for side in sides if side != "0"]
 
 
 def _written(term: RandomTerm) -> str:

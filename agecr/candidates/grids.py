@@ -29,6 +29,8 @@ _LEFT_SIDE = re.compile(r"^\s*\w*\s*~")
 _NOT_AXES = ("histories", "context", "c_hat", "level", "progress")
 _WITHOUT: dict[tuple[str, Any], str] = {
     ("away", 0): "none away",
+    ("movement", None): "sites ignored",
+    ("impossible", None): "all moves possible",
     ("growth", None): "growth not modelled",
 }
 
@@ -56,8 +58,12 @@ def candidates(
             function = partial(function, progress=False)
         options = [_options(key, axis) for key, axis in axes.items()]
         points = (dict(zip(axes, each, strict=True)) for each in product(*options))
+        # A long list of impossible moves is named only where the models differ in it.
+        sizes = zip(axes, map(len, options), strict=True)
+        named = [key for key, size in sizes if key != "impossible" or size > 1]
+        fitting = partial(function, histories=data, context=context)
         return [
-            (_name(point, name), partial(function, histories=data, context=context, **point))
+            (_name({key: point[key] for key in named}, name), partial(fitting, **point))
             for point in points
         ]
 
@@ -88,7 +94,8 @@ def _is_grid(models: Mapping[str, Any], estimator: Estimator | None) -> bool:
         return True
     if any(isinstance(each, Model) for each in models.values()):
         return False
-    if not set(models) <= set(_axes(estimator or open_population)):
+    choices: list[Estimator] = [estimator] if estimator else [cjs, open_population]
+    if not any(set(models) <= set(_axes(each)) for each in choices):
         return False
     if estimator is not None or "survival" in models:
         return True
@@ -112,10 +119,17 @@ def _estimator_for(axes: Mapping[str, Any], named: Estimator | None) -> Estimato
 
 
 def _options(key: str, axis: Any) -> list[Any]:
-    """List an axis's values. The seasons are the same for all models, so their list is one."""
+    """List an axis's values. A list of seasons is one value, and so is one of impossible moves."""
+    if key == "impossible" and isinstance(axis, list | tuple) and all(map(_is_move, axis)):
+        return [axis]
     if not isinstance(axis, list | tuple) or (key == "primary" and len(axis) != 1):
         return [axis]
     return list(axis)
+
+
+def _is_move(given: Any) -> bool:
+    is_pair = isinstance(given, list | tuple) and len(given) == 2
+    return is_pair and not any(isinstance(each, list | tuple) for each in given)
 
 
 def _name(point: dict[str, Any], given: Any) -> str:
@@ -124,10 +138,16 @@ def _name(point: dict[str, Any], given: Any) -> str:
             return str(value if given is None else given)
         if key in ("survival_link", "likelihood"):
             return str(value)
+        if key == "carcasses" and isinstance(value, str):
+            return f"carcasses {value}"
+        if key == "impossible" and value is not None:
+            moves = [f"{each[0]} to {each[1]}" for each in value if _is_move(each)]
+            return f"no moves from {', '.join(moves)}" if moves else _WITHOUT[key, None]
         if isinstance(value, str):
             return f"{key} ~ {_LEFT_SIDE.sub('', value).strip()}"
         if value is None or (isinstance(value, Real) and value == 0):
             return _WITHOUT.get((key, value), f"no {key}")
         return key if value is True else f"{key} {value}"
 
-    return ", ".join(part(*item) for item in point.items() if item[0] != "primary") or "seasons"
+    named = (item for item in point.items() if item[0] not in ("primary", "pairs"))
+    return ", ".join(part(*item) for item in named) or "seasons"

@@ -2,31 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from agecr.errors import counted, require_choice, warn
-from agecr.estimates.contract import Basis, Contract, Sizes
+from agecr.arrays import ranges
+from agecr.errors import ModelError, counted, listing, require_choice, warn
+from agecr.estimates.contract import Basis, Contract, Predictor, Sizes
 from agecr.estimates.horvitz_thompson import VARIANCES
+from agecr.estimates.intervals import abundance_table
 from agecr.estimates.model import Details, checked_c_hat
-from agecr.formula.parse import Formula, parse
+from agecr.formula.parse import formula_or_number, parse
 from agecr.histories.read import Data, records_of
+from agecr.likelihood.chain.sites import site_labels
 from agecr.likelihood.cjs_abundance import CJSAbundance
-from agecr.likelihood.cjs_likelihood import CJSLikelihood
+from agecr.likelihood.cjs_likelihood import CJSLikelihood, Extensions
+from agecr.likelihood.cjs_notes import doubts_of_data, doubts_of_recoveries, notices
 from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.parameters import Parameter
 from agecr.likelihood.engine.result import LikelihoodModel, fingerprint
 from agecr.likelihood.engine.submodels import SURVIVAL_LINKS
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
+from agecr.plots.movement import plot_movement
 from agecr.records.captures import Records
-from agecr.records.ungrouped import DIE_EACH_VISIT, Ungrouped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_SYMBOLS = {"survival": "phi", "capture": "p", "recovery": "r", "fidelity": "F"}
+_NO_N = "cjs() gives no N with movement= or recovery=. Use open_population(), which takes both."
 
 
 @memory_checked
@@ -39,8 +48,16 @@ def cjs(
     c_hat: float | pd.DataFrame = 1.0,
     context: Mapping[str, Any] | None = None,
     level: float = 0.95,
+    movement: str | float | None = None,
+    pairs: pd.DataFrame | Mapping[str, Any] | None = None,
+    impossible: Iterable[tuple[Any, Any]] | None = None,
+    recovery: str | float | None = None,
+    fidelity: str | float = 1,
 ) -> CJSFit:
     """Fit a Cormack-Jolly-Seber model, with formulas as in Lebreton et al. (1992).
+
+    With `movement` it is the multistate model of Arnason and Schwarz. With `recovery` it is
+    Burnham's joint model of live and dead encounters, or Seber's if no animal was recaught alive.
 
     Parameters
     ----------
@@ -57,6 +74,23 @@ def cjs(
         Further constants and functions for the formulas.
     level : float, default 0.95
         The level of the result's intervals, unless a method is given another.
+    movement : str or 0, optional
+        The log-odds of each move against staying, over one interval of any length. The formula may
+        use ``site``, ``to`` and the covariates in `pairs`; ``"~ site:to"`` leaves each move free,
+        and 0 allows none. ``site`` may then stand in any formula. An animal survives at the rate of
+        the site where it was, and then moves. Without `movement`, sites are ignored.
+    pairs : DataFrame or mapping, optional
+        Covariates of moves, such as distance: a table with the columns ``site``, ``to`` and the
+        covariates, or a mapping of names to square tables. A pair that is given in only one
+        direction serves both.
+    impossible : list of (site, to), optional
+        Moves that are fixed at 0. Each pair rules out one direction.
+    recovery : str or float, optional
+        Seber's r, the chance that a marked animal that dies is found and reported, in any interval
+        up to and including the one after the last occasion. Without it, carcasses are ignored.
+    fidelity : str or float, default 1
+        The chance, per unit of time, that a survivor stays where it can be caught. Those that leave
+        never return, but are still reported when they die. It needs `recovery`.
 
     Examples
     --------
@@ -66,55 +100,125 @@ def cjs(
     """
     require_choice("survival_link", survival_link, SURVIVAL_LINKS)
     formulas = parse(survival, "survival"), parse(capture, "capture")
-    likelihood = CJSLikelihood(records_of(histories), *formulas, survival_link, context)
-    doubts = _doubt_of_visits(likelihood.records, *formulas)
+    extensions = _extensions(movement, pairs, impossible, recovery, fidelity)
+    records = records_of(histories)
+    if extensions.movement is not None and records.sites and len(records.sites.labels) == 1:
+        records, extensions = _at_one_site(records), extensions._replace(movement=None)
+    likelihood = CJSLikelihood(records, *formulas, survival_link, context, extensions)
+    doubts = doubts_of_data(records, likelihood, *formulas)
     for doubt in doubts:
         warn(doubt)
     return CJSFit(likelihood, doubts, checked_c_hat(c_hat), level)
 
 
-def _doubt_of_visits(records: Records, survival: Formula, capture: Formula) -> list[str]:
-    """Visits within seasons do no harm if ages play no part, and survival can be 1 between them."""
-    if (visits := Ungrouped.of(records)) is None:
-        return []
-    by_visit = {"time", "occasion", *records.occasion_covariates} - {visits.primary}
-    too_many_die = visits.numbered and not by_visit.intersection(survival.names)
-    by_age = {"age", "age_class", "birth"}.intersection(survival.names + capture.names)
-    ages_matter = records.underage.any() or (visits.numbered and bool(by_age))
-    return visits.doubt(DIE_EACH_VISIT * too_many_die, visits.fault_in_ages if ages_matter else "")
+def _extensions(
+    movement: Any, pairs: Any, impossible: Any, recovery: Any, fidelity: Any
+) -> Extensions:
+    more = Extensions(
+        None if movement is None else formula_or_number(movement, "movement"),
+        pairs,
+        impossible,
+        None if recovery is None else formula_or_number(recovery, "recovery"),
+        formula_or_number(fidelity, "fidelity"),
+    )
+    if movement is None and (pairs is not None or impossible is not None):
+        raise ModelError(
+            "pairs= and impossible= describe the moves between sites. Give movement= too, such as "
+            "movement='~ site:to'."
+        )
+    if recovery is None and more.fidelity != 1:
+        raise ModelError(
+            "fidelity= needs recovery=, since without carcasses an animal that has left cannot be "
+            "told from one that has died. Give recovery='~ 1', or leave out fidelity=."
+        )
+    return more
+
+
+def _at_one_site(records: Records) -> Records:
+    """With one site there is no movement, and `site` is a covariate like any other."""
+    assert records.sites is not None
+    site = site_labels(records.sites, np.zeros(len(records), dtype=np.intp))
+    return replace(records.without_sites(), covariates=records.covariates.assign(site=site))
 
 
 class CJSFit(LikelihoodModel):
-    """The result of :func:`cjs`. ``nobs`` is the number of releases before the last occasion."""
+    """The result of :func:`cjs`.
+
+    ``nobs`` is the number of releases before the last occasion; with recoveries, of all releases.
+    """
 
     def __init__(
         self, likelihood: CJSLikelihood, doubts: list[str], c_hat: float, level: float
     ) -> None:
-        self._likelihood, self._doubts = likelihood, doubts
-        releases = likelihood.ends > likelihood.begins
-        nobs = int(likelihood.records.count[likelihood.records.captures.animal[releases]].sum())
+        self._likelihood, releases = likelihood, likelihood.releases
+        if not (nobs := int(releases.count[releases.is_release].sum())):
+            raise ModelError("No animal was released at a known site. Leave out movement=.")
         super().__init__(maximise(likelihood), nobs=nobs, c_hat=c_hat, level=level)
+        found = doubts_of_recoveries(likelihood, self._optimum)
+        for doubt in found:
+            warn(doubt)
+        self._doubts = doubts + found
 
     def survival(self, *, level: float | None = None) -> pd.DataFrame:
         """Return apparent survival per unit of time, by the occasion that begins each interval.
+
+        With ``recovery=`` and a model of fidelity, it is true survival.
 
         Returns
         -------
         DataFrame
             The formula's other variables, then ``phi``, ``se``, ``lower``, ``upper``, ``note``.
         """
-        return self._table("survival", "phi", level)
+        return self._table("survival", level)
 
     def capture(self, *, level: float | None = None) -> pd.DataFrame:
         """Return capture probability ``p`` by occasion, laid out as :meth:`survival` is."""
-        return self._table("capture", "p", level)
+        if "capture" not in self._likelihood.rows:
+            raise ModelError("No animal was recaught alive, so there is no p. Use recovery().")
+        return self._table("capture", level)
 
-    def _table(self, submodel: str, name: str, level: float | None) -> pd.DataFrame:
+    def recovery(self, *, level: float | None = None) -> pd.DataFrame:
+        """Return ``r``, the chance that a death is reported, laid out as :meth:`survival` is."""
+        return self._fixed_or_fitted("recovery", level)
+
+    def fidelity(self, *, level: float | None = None) -> pd.DataFrame:
+        """Return ``F``, the chance per unit of time that a survivor stays, as :meth:`survival`."""
+        return self._fixed_or_fitted("fidelity", level)
+
+    def movement(self, *, level: float | None = None) -> pd.DataFrame:
+        """Return the chance that a survivor at one site is at another on the next occasion.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by the occasion that begins the interval, ``site`` and ``to``, with staying
+            included. It has the formula's other variables, then ``psi``, ``se``, ``lower``,
+            ``upper`` and ``note``.
+        """
+        if (movement := self._likelihood.movement) is None:
+            raise ModelError(
+                "This model has no movement. Give cjs() movement='~ site:to', and data with two or "
+                "more sites."
+            )
+        return movement.table(self._optimum, self.c_hat, self._level_or(level))
+
+    def _fixed_or_fitted(self, name: str, level: float | None) -> pd.DataFrame:
+        likelihood = self._likelihood
+        if not likelihood.has_recoveries:
+            raise ModelError(f"This model has no {name}. Give cjs() recovery='~ 1', and carcasses.")
+        if name in likelihood.rows:
+            return self._table(name, level)
+        releases, value = likelihood.releases, getattr(likelihood.extensions, name)
+        span = releases.deaths if name == "recovery" else releases.intervals
+        occasion = np.unique(likelihood.cells.occasion[releases.through(span) > 0])
+        columns = {_SYMBOLS[name]: value, "se": 0.0, "lower": value, "upper": value}
+        note = {"note": f"Fixed at {value:g}."}
+        return pd.DataFrame(columns | note, index=likelihood.records.labels[occasion])
+
+    def _table(self, submodel: str, level: float | None) -> pd.DataFrame:
         each, parameter = self._likelihood, Parameter(self._optimum, submodel)
-        columns, fitted = (
-            parameter.columns(name, self.c_hat, self._level_or(level)),
-            each.fitted[submodel],
-        )
+        columns = parameter.columns(_SYMBOLS[submodel], self.c_hat, self._level_or(level))
+        fitted = each.fitted[submodel]
         occasion = each.states.repeated(each.cells.occasion)[fitted]
         return parameter.by_occasion(
             columns, occasion, each.rows[submodel][fitted], each.records.labels
@@ -124,9 +228,12 @@ class CJSFit(LikelihoodModel):
         """Estimate N as the sum of 1/p (McDonald & Amstrup 2001), in the table that fit() gives.
 
         It assumes that unmarked animals are caught as marked ones are. The ``"full"`` variance
-        allows for the recaptures feeding both n and the coefficients, and covers best.
+        allows for the recaptures feeding both n and the coefficients, and covers best. A model
+        with ``movement=`` or ``recovery=`` has no N; :func:`open_population` gives it.
         """
         require_choice("variance", variance, VARIANCES)
+        if not self._likelihood.is_plain:
+            raise ModelError(_NO_N)
         return self._abundance.table(self.c_hat, variance, self._level_or(level))
 
     @cached_property
@@ -137,23 +244,91 @@ class CJSFit(LikelihoodModel):
         """Plot N over time, with intervals."""
         return plot_abundance(self.abundance(level=level), ax=ax)
 
+    def plot_movement(self, *, ax: Axes | None = None, level: float | None = None) -> Axes:
+        """Plot the matrix of :meth:`movement`, or its mean if it varies."""
+        return plot_movement(self.movement(level=level), ax=ax)
+
+    @property
+    def _name(self) -> str:
+        """The model's name in the literature."""
+        likelihood = self._likelihood
+        if not likelihood.has_recoveries:
+            return "Cormack-Jolly-Seber" if likelihood.movement is None else "Arnason-Schwarz"
+        name = "Burnham live-dead" if "capture" in likelihood.rows else "Seber dead-recovery"
+        return name if likelihood.movement is None else f"Multistate {name}"
+
+    @property
+    def _terms(self) -> str:
+        """The formulas, and then the values that were fixed."""
+        more = self._likelihood.extensions
+        fixed = {"recovery": more.recovery, "movement": more.movement}
+        fixed |= {} if more.fidelity == 1 else {"fidelity": more.fidelity}
+        parts = [f"{name} {x:g}" for name, x in fixed.items() if isinstance(x, float)]
+        if (movement := self._likelihood.movement) is not None and movement.submodels:
+            ruled_out = ~movement.pairs.possible & ~np.eye(movement.pairs.n_sites, dtype=bool)
+            moves = movement.pairs.describe(*np.nonzero(ruled_out))
+            parts += [f"no moves from {listing(moves)}"] if moves else []
+        return ", ".join([self._formulas, *parts])
+
     def _details(self, level: float) -> Details:
-        records, link = self._likelihood.records, self._likelihood.submodels[0].link.name
-        facts = {
-            "Model": f"{self._formulas}; {link} link for survival",
-            "Data": f"{counted(records.count.sum(), 'animal')}, {counted(self.nobs, 'release')}",
-        }
-        real = {"Survival": self.survival(level=level), "Capture": self.capture(level=level)}
+        likelihood = self._likelihood
+        records, link = likelihood.records, likelihood.submodels[0].link.name
+        data = f"{counted(records.count.sum(), 'animal')}, {counted(self.nobs, 'release')}"
+        if likelihood.movement is not None:
+            data += f", {counted(likelihood.states.n_sites, 'site')}"
+        if likelihood.has_recoveries:
+            died = (records.death_occasion() >= 0) & ~records.lost
+            data += f", {records.count[died].sum():,} found dead"
+        facts = {"Model": f"{self._terms}; {link} link for survival", "Data": data}
+        real = {name.capitalize(): self._table(name, level) for name in likelihood.rows}
+        if likelihood.movement is not None:
+            real["Movement"] = self.movement(level=level)
         tables = {name: table for name, table in real.items() if len(table) <= 60}
-        tables["Population size"] = self.abundance(level=level)
-        return Details("Cormack-Jolly-Seber model", facts, tables, self._doubts + self._remarks())
+        if likelihood.is_plain:
+            tables["Population size"] = self.abundance(level=level)
+        notes = self._doubts + notices(likelihood) + self._remarks()
+        return Details(f"{self._name} model", facts, tables, notes)
 
     def _contract(self) -> Contract:
-        records = self._likelihood.records
-        return Contract(
-            name=self._formulas,
-            basis=lambda: Basis("Cormack-Jolly-Seber", self.nobs, fingerprint(records)),
-            predictors=lambda: self._predictors_on(self._likelihood),
-            sizes=lambda level: Sizes(self.abundance(level=level)),
-            capture=lambda: self._abundance.mean_capture(self.c_hat),
-        )
+        records, plain = self._likelihood.records, self._likelihood.is_plain
+        unknown = np.full(records.n_occasions, np.nan)
+
+        def sizes(level: float) -> Sizes:
+            if plain:
+                return Sizes(self.abundance(level=level))
+            n, notes = records.tally(*records.counted), [_NO_N] * records.n_occasions
+            return Sizes(abundance_table(records.labels, n, unknown, unknown, level, notes))
+
+        def capture() -> pd.DataFrame:
+            if plain:
+                return self._abundance.mean_capture(self.c_hat)
+            return pd.DataFrame({"p": unknown, "se": unknown}, index=records.labels.copy())
+
+        return Contract(self._terms, self._basis, self._predictors, sizes, capture)
+
+    def _basis(self) -> Basis:
+        """Sites and deaths are part of the data only if the model uses them."""
+        records, marks = self._likelihood.records, []
+        if self._likelihood.has_recoveries:
+            marks.append(records.death_occasion() + 1)
+        if records.sites is not None:
+            keys = pd.util.hash_array(np.arange(1, records.n_occasions + 1))
+            visits = pd.util.hash_array(records.sites.visited @ keys).sum(keepdims=True)
+            marks += [records.events @ keys, visits]
+        return Basis(self._name, self.nobs, fingerprint(records, *marks))
+
+    def _predictors(self) -> dict[str, Predictor]:
+        likelihood, predictors = self._likelihood, {}
+        if likelihood.has_recoveries:
+            # A fixed value is listed as its complement, since it is 0 that marks a boundary.
+            for name in ("recovery", "fidelity"):
+                if isinstance(value := getattr(likelihood.extensions, name), float):
+                    predictors[name] = Predictor("", fixed=1 - value)
+        for each in likelihood.submodels:
+            if each.name in likelihood.rows:
+                rows = likelihood.rows[each.name][likelihood.data_cells(each.name)]
+                predictors[each.name] = Predictor(each.link.name, each.x, rows)
+        if likelihood.movement is not None:
+            begin, _, stop = likelihood.releases.intervals
+            predictors["movement"] = likelihood.movement.predictor(ranges(begin, stop)[1])
+        return predictors

@@ -47,9 +47,8 @@ class ChainLikelihood:
 
     @property
     def size(self) -> int:
-        return max(self.sample.chain.size, self.sample.n_links, len(self.count)) * len(
-            self.components.nodes
-        )
+        longest = max(self.sample.chain.size, self.sample.n_links, len(self.count))
+        return longest * len(self.components.nodes)
 
     def log_probability(self, values: Values) -> Any:
         return self.log_probability_of(self.arcs(values))

@@ -62,7 +62,11 @@ def rough_estimates(records: Records, link: str) -> tuple[float, float]:
     p = np.clip((caught_between + 1) / (known_alive + 2), 0.05, 0.9)
     r = (returned.sum() + 1) / (released[: records.last.max()].sum() + 2)
     phi = np.clip(r / (p + r * (1 - p)), 0.1, 0.85)
+    return survival_predictor(phi, records, link), float(logit(p))
+
+
+def survival_predictor(phi: float, records: Records, link: str) -> float:
+    """Return the linear predictor at which survival over the mean interval is `phi`."""
     mean_gap = np.ptp(records.times) / max(records.n_occasions - 1, 1) or 1
     hazard = -np.log(phi) / mean_gap
-    survival = logit(np.exp(-min(hazard, 30))) if link == "logit" else -np.log(hazard)
-    return float(survival), float(logit(p))
+    return float(logit(np.exp(-min(hazard, 30))) if link == "logit" else -np.log(hazard))
