@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array, following
-from agecr.errors import ModelError
+from agecr.errors import ModelError, listing, warn
 from agecr.estimates.intervals import NOT_SAMPLED, first_reason, join_notes
 from agecr.records.captures import Records
 from agecr.records.counts import Counts, summary_counts
+from agecr.records.kills import doubt_of_kills_as_losses
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Sampled:
 
     @classmethod
     def of(cls, records: Records) -> Sampled:
+        records = live_captures(records)
         require_one_design(records)
         mask = records.tally(*records.counted) > 0
         if mask.sum() < 2:
@@ -62,6 +64,23 @@ class Sampled:
         if self.left_out:
             table["note"] = join_notes(list(table["note"]), [self.left_out] * len(table))
         return table
+
+
+def live_captures(records: Records) -> Records:
+    """Set sites and carcasses aside, and warn of what then misleads an estimator."""
+    if doubt := doubt_of_kills_as_losses(records):
+        warn(doubt)
+    if records.sites is not None:
+        incomplete = records.sampled & ~records.sites.visited.all(axis=0)
+        if incomplete.any():
+            warn(
+                f"Not every site was visited on occasion {listing(records.labels[incomplete])}. "
+                "This method ignores sites, and takes the animals at the others to have been "
+                "missed by chance, so its results may be biased. Use open_population(movement=)."
+            )
+    if records.carcasses is not None:
+        records = replace(records, carcasses=None)
+    return records.without_sites()
 
 
 def require_one_design(records: Records) -> None:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc, chdtri
 
 from agecr.arrays import Array, group_rows, ratio
+from agecr.classical.common import live_captures
 from agecr.display import NotedTable
 from agecr.errors import ModelError
 from agecr.estimates.intervals import first_reason, join_notes
@@ -78,7 +79,7 @@ def goodness_of_fit(histories: Data, *, by: str | Sequence[str] | None = None) -
     >>> agecr.goodness_of_fit(agecr.datasets.load_alligators()).index.tolist()
     ['3.SR', '3.Sm', '2.CT', '2.CL', 'total']
     """
-    records = records_of(histories)
+    records = live_captures(records_of(histories))
     table = _tests(records) if by is None else _tests_by(records, by)
     statistic, df = table["statistic"].to_numpy(), table["df"].to_numpy()
     p_value = chdtrc(np.where(df > 0, df, np.nan), statistic)

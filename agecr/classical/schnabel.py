@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array
-from agecr.classical.common import require_one_design
+from agecr.classical.common import live_captures, require_one_design
 from agecr.classical.petersen import NO_RECAPTURES, as_count
 from agecr.errors import DataError, require_choice
 from agecr.estimates.intervals import FEW, NONE_MISSED, Estimate, single_estimate
@@ -45,7 +45,7 @@ def schnabel(
     require_choice("method", method, ("schnabel", "weighted-mean"))
     notes = []
     if isinstance(caught, Histories | pd.DataFrame | str | os.PathLike) and recaptured is None:
-        records = records_of(caught)
+        records = live_captures(records_of(caught))
         require_one_design(records)
         counts = summary_counts(records.of_age_when_marked().of_age())
         c, r, lost = counts.n, counts.m, counts.n - counts.R

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array, following
-from agecr.classical.common import births, out_of_range
+from agecr.classical.common import births, live_captures, out_of_range
 from agecr.classical.jolly_seber import jolly_seber_table
 from agecr.errors import DataError, ModelError, held_warnings, require_choice, warn
 from agecr.estimates.intervals import abundance_table, first_reason, join_notes
@@ -73,7 +73,7 @@ def robust_design(
     [1, 2, 3]
     """
     require_choice("likelihood", likelihood, LIKELIHOODS)
-    records, parsed = records_of(histories, primary), parse(formula)
+    records, parsed = live_captures(records_of(histories, primary)), parse(formula)
     period, labels = seasons = grouping_of(records, primary).seasons
     seasonal = _seasonal(records, primary)
     warn_of_empty_occasions(records)

@@ -33,11 +33,12 @@ def doubt_of_kills_as_losses(records: Records) -> str:
     if both.sum() < _LEAST_LOSSES or not _is_excess(n, m, d, both):
         return ""
     return (
-        f"{both.sum():,.0f} of the {d.sum():,.0f} losses on capture are recaptures, where chance "
-        f"would give about {np.sum(m * d / n):,.0f}. If these are kills that were entered for "
-        "marked animals only, each one counts as a recapture with no unmarked catch beside it, and "
-        "N is too low, often by half. Read the kills with dead= in place of lost=, and use them "
-        "with carcasses= in fit(), or with recovery= in cjs() and open_population()."
+        f"Losses on capture differ between marked and unmarked animals: {both.sum():,.0f} of the "
+        f"{d.sum():,.0f} are recaptures, where chance would give about {np.sum(m * d / n):,.0f}. "
+        "If they are kills that were entered for marked animals only, each counts as a recapture "
+        "with no unmarked catch beside it, and N is far too low. Read the kills with dead= in "
+        "place of lost=, and use them with carcasses= in fit(), or with recovery= in cjs() and "
+        "open_population()."
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from agecr.arrays import Array
+from agecr.arrays import Array, ranges
 from agecr.records.captures import Records
 from agecr.records.cells import Cells
 from agecr.records.known_alive import KnownAlive
@@ -33,7 +33,7 @@ class RowCounts:
 
     @cached_property
     def _kept_before(self) -> Array:
-        return np.cumsum(self.kept) - self.kept
+        return np.append(0, np.cumsum(self.kept))
 
     def find(self, animal: Array | slice, occasion: Array) -> Array:
         """Return the entry of each row or capture. A cell that is not kept has the next entry."""
@@ -42,16 +42,29 @@ class RowCounts:
 
 def pool(records: Records, known: KnownAlive, keys: list[Any]) -> RowCounts:
     """Count rows and captures for animals that agree on `keys`, and were sampled alike."""
-    cells = Cells.of(records, keys, known.start, records.last)
+    earliest, latest = known.start, records.last
+    if known.found_dead is not None:
+        latest = np.maximum(latest, known.stop - 1)
+        earliest = np.minimum.reduce([earliest, records.first, latest])
+    cells = Cells.of(records, keys, earliest, latest)
     count = records.count.astype(float)
 
     animal, occasion = records.counted
     caught = cells.count(animal, occasion, count[animal])
 
-    # Every capture that counts is a row, but for the last, and for a first that is passed over.
-    counts_last = ~records.left_out[records.last_entry]
-    successes = caught - cells.count(slice(None), records.last, count * counts_last)
-    trials = cells.count_between(known.start, records.last, count)
+    if known.found_dead is None:
+        # Every capture that counts is a row, but for the last, and a first that is passed over.
+        counts_last = ~records.left_out[records.last_entry]
+        successes = caught - cells.count(slice(None), records.last, count * counts_last)
+    else:
+        within = (known.start[animal] <= occasion) & (occasion < known.stop[animal])
+        successes = cells.count(animal, occasion, count[animal] * within)
+    trials = cells.count_between(known.start, known.stop, count)
+    if known.weight is not None:
+        # These are added one by one, since a running sum would leave rounding in empty cells.
+        weighted = np.flatnonzero(known.weight != 1)
+        which, when = ranges(known.start[weighted], known.stop[weighted])
+        trials += cells.count(weighted[which], when, (count * (known.weight - 1))[weighted[which]])
     early = np.flatnonzero(known.skip_first)
     if len(early):
         passed_over = cells.count(early, records.first[early], count[early])

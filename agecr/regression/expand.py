@@ -8,11 +8,12 @@ import pandas as pd
 from agecr.formula.variables import lookup
 from agecr.histories.read import Data, records_of
 from agecr.limits import memory_checked
-from agecr.records.known_alive import KnownAlive
+from agecr.regression.carcasses import known_alive_with
+from agecr.regression.sites import merge_sites
 
 
 @memory_checked
-def expand(histories: Data) -> pd.DataFrame:
+def expand(histories: Data, *, carcasses: str | None = None) -> pd.DataFrame:
     """List the potential captures of each animal while it was known to be alive.
 
     An animal has a row on an occasion if captures on *other* occasions prove it alive and
@@ -21,12 +22,20 @@ def expand(histories: Data) -> pd.DataFrame:
     :func:`fit` is a logistic regression on these rows, although it pools them and does not call
     this function.
 
+    Parameters
+    ----------
+    histories : Histories, DataFrame or path
+    carcasses : {"all", "marked", "only"}, optional
+        Let carcasses prove rows too, as in :func:`fit`.
+
     Returns
     -------
     DataFrame
         ``id``, ``occasion``, ``captured``, ``count``, ``age``, ``birth``, ``time``, ``trend``
         and the covariates. With losses on capture there is also each occasion's ``offset``;
-        :func:`fit` refines it for groups or ages whose losses differ.
+        :func:`fit` refines it for groups or ages whose losses differ. Where unmarked carcasses with
+        ages stand for some without, there is also a ``row_weight``. Data with sites have the
+        column ``site`` only if no animal moved.
 
     Examples
     --------
@@ -37,8 +46,8 @@ def expand(histories: Data) -> pd.DataFrame:
     >>> rows["occasion"].tolist(), rows["captured"].tolist()
     ([3, 4, 5, 6, 7, 8], [0, 0, 1, 0, 0, 1])
     """
-    records = records_of(histories)
-    known = KnownAlive.of(records)
+    live, _ = merge_sites(records_of(histories), carcasses)
+    records, known = known_alive_with(live, carcasses)
     animal, occasion = known.rows(records)
     columns = {
         "id": records.ids[animal],
@@ -52,4 +61,6 @@ def expand(histories: Data) -> pd.DataFrame:
             columns[name] = columns[name].remove_unused_categories()
     if records.lost.any():
         columns["offset"] = np.log(np.maximum(known.released, 1) / np.maximum(known.n, 1))[occasion]
+    if known.weight is not None:
+        columns["row_weight"] = known.weight[animal]
     return pd.DataFrame(columns)

@@ -24,6 +24,7 @@ from agecr.histories.read import Data, records_of
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.capture import plot_capture, plot_residuals
+from agecr.regression.carcasses import has_carcasses
 from agecr.regression.checks import verdict
 from agecr.regression.checks.assumptions import run_checks
 from agecr.regression.outputs import notes, prediction
@@ -48,6 +49,7 @@ def fit(
     c_hat: float = 1.0,
     context: Mapping[str, Any] | None = None,
     immigration: str | float = 0,
+    carcasses: str | None = None,
 ) -> Fit:
     """Model capture probability on the occasions when animals were known to be alive.
 
@@ -72,6 +74,16 @@ def fit(
         The share of the animals present that were of age an occasion earlier, but elsewhere: a
         formula for its logit, such as ``"~ 1"``, or a fixed share. It needs exact ages, and cannot
         go with `bias_reduction`. The default is the paper's method, which assumes none.
+    carcasses : {"all", "marked", "only"}, optional
+        Let the animals found dead prove rows. ``"all"`` adds the rows of every carcass, and
+        assumes that marked and unmarked animals are killed and reported alike. ``"marked"`` is for
+        studies in which only marked carcasses are reported. ``"only"`` uses no rows but those
+        that carcasses prove, so that unequal capture and a trap response do not bias N; it assumes
+        what ``"all"`` does. By default carcasses are not used. It cannot go with `immigration`.
+
+    Notes
+    -----
+    On data with sites, N is the total. ``site`` is a variable only if no animal moved.
 
     Examples
     --------
@@ -88,7 +100,7 @@ def fit(
         )
     _refuse_with_random_terms(parsed, share, bias_reduction)
     model = Regression.of(
-        PooledRows(parsed, records_of(histories), context), firth=bool(bias_reduction)
+        PooledRows(parsed, records_of(histories), context, carcasses), firth=bool(bias_reduction)
     )
     if share:
         model = model.with_immigration(share, context)
@@ -111,6 +123,16 @@ def _refuse_with_random_terms(capture: Formula, share: Formula | float, firth: b
         )
 
 
+def _checksum_with_carcasses(rows: PooledRows, marks: list[Array]) -> int:
+    """Fingerprint the live histories and the unmarked carcasses, with some marks on each."""
+    n_live = len(rows.live)
+    code = np.zeros(len(rows.records) - n_live, dtype=np.uint64)
+    for mark in marks:
+        code = pd.util.hash_array(code + mark[n_live:].astype(np.uint64))
+    of_unmarked = int((code * rows.records.count[n_live:].astype(np.uint64)).sum())
+    return rows.live.checksum(*(mark[:n_live] for mark in marks)) ^ of_unmarked
+
+
 class Fit(Model):
     """The result of :func:`fit`. ``nobs`` counts the unpooled rows."""
 
@@ -118,7 +140,7 @@ class Fit(Model):
 
     def __init__(self, model: Regression, c_hat: float, share: str | float = 0.0) -> None:
         self._model, self._share, self._sums = model, share, sums_of(model)
-        self._records = model.rows.records
+        self._records = model.rows.live
         # The result is kept with its c_hat, which `with_c_hat` may change in a copy.
         self._handed_over: dict[float, Any] = {}
         llf, nobs = model.logistic.llf, model.rows.n_rows
@@ -308,7 +330,9 @@ class Fit(Model):
         -------
         DataFrame
             ``statistic``, ``df``, ``p_value``, ``failed`` and ``note`` for ``prior_capture``,
-            ``occasion``, ``age``, ``overdispersion``, ``influence`` and ``immigration``.
+            ``occasion``, ``age``, ``overdispersion``, ``influence`` and ``immigration``. If the
+            data have carcasses, the row ``carcasses`` tests whether they and the later captures
+            agree on capture, whether or not the fit uses them.
         """
         return verdict.table_of(self._checks)
 
@@ -329,8 +353,11 @@ class Fit(Model):
         survival : str, default "~ 1"
             The formula for survival, which those models need and this one does not.
         """
-        context = self._model.rows.design.context
-        return sensitivity(self._records, self.formula, context, self, survival=survival)
+        context, records = self._model.rows.design.context, replace(self._records, carcasses=None)
+        unused = self._model.rows.carcasses is not None
+        return sensitivity(
+            records, self.formula, context, self, survival=survival, drops_carcasses=unused
+        )
 
     def plot(self, *, ax: Axes | None = None, level: float = 0.95) -> Axes:
         """Plot N over time, with intervals, and gaps where there is no estimate.
@@ -362,6 +389,8 @@ class Fit(Model):
 
     @property
     def _name(self) -> str:
+        if self._model.rows.carcasses is not None:
+            return f"{self.formula}, carcasses = {self._model.rows.carcasses}"
         if isinstance(self._share, str):
             return f"{self.formula}, {self._share}"
         return self.formula + (f", immigration = {self._share:g}" if self._share else "")
@@ -377,6 +406,8 @@ class Fit(Model):
             young = zip(records.labels, notes.captures_under_age(records), strict=True)
             counts = listing((f"{n:,.0f} on {label}" for label, n in young if n), most=30)
             facts["Too young"] = f"captures under min_age, left out of n and N: {counts}"
+        if has_carcasses(records):
+            facts["Carcasses"] = notes.carcass_fact(model.rows)
         if model.rows.losses is not None:
             facts["Losses"] = f"allowed for by {listing(['occasion', *model.rows.losses.by])}"
         aged = f", aged {records.min_age:g} or more" if records.aged else ""
@@ -403,13 +434,17 @@ class Fit(Model):
     def _basis(self) -> Basis:
         records, known = self._records, self._model.rows.known
         schedule = known.usable @ pd.util.hash_array(np.arange(1, records.n_occasions + 1))
-        data = records.checksum(known.start, known.skip_first, schedule[records.sampling_group])
+        marks = known.start, known.skip_first, schedule[self._model.rows.records.sampling_group]
+        if self._model.rows.carcasses is None:
+            data = records.checksum(*marks)
+        else:
+            data = _checksum_with_carcasses(self._model.rows, [*marks, known.stop])
         return Basis("known-alive", self.nobs, data, penalised=self._model.firth)
 
     def _predictors(self) -> dict[str, Predictor]:
         rows, immigration = self._model.rows, self._model.immigration
         capture = Predictor(
-            "logit", rows.design.x, rows.design_row_of(*rows.known.rows(self._records))
+            "logit", rows.design.x, rows.design_row_of(*rows.known.rows(rows.records))
         )
         if immigration is None or immigration.shares is None:
             arrival = Predictor("logit", fixed=float(self._share))
@@ -423,7 +458,7 @@ class Fit(Model):
 
     def _capture(self) -> pd.DataFrame:
         totals = self._sums.totals
-        if self._model.mixed is not None:
+        if self._model.immigration is None:
             totals = replace(totals, cov=self._model.prediction_cov)
         columns = totals.mean_capture(self._sums.size, self.c_hat)
         return pd.DataFrame(columns, index=self._sums.index.copy())

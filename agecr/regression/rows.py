@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +17,9 @@ from agecr.formula.variables import Variables
 from agecr.records.captures import Records
 from agecr.records.known_alive import KnownAlive
 from agecr.records.pooling import RowCounts, pool
+from agecr.regression.carcasses import known_alive_with, require_variables
 from agecr.regression.corrections.losses import Losses, followed_variables
+from agecr.regression.sites import merge_sites
 
 _SAMPLE = 1000
 
@@ -29,26 +31,38 @@ class PooledRows:
     formula's variables and the offset share a row of the `design`, which `design_row` gives for
     each cell. A design row stands for `trials` rows, `successes` of them captures, and has an
     `offset`. One with no trials is there because a capture has its values, and needs a p.
+
+    The records are kept as they were `given`, as `live` with their sites merged, and as `records`,
+    which also lists any unmarked carcasses that have rows under the rule `carcasses`.
     """
 
     def __init__(
-        self, formula: Formula, records: Records, context: Mapping[str, Any] | None
+        self,
+        formula: Formula,
+        records: Records,
+        context: Mapping[str, Any] | None,
+        carcasses: str | None = None,
     ) -> None:
-        self.records = records
+        self.given, self.carcasses = records, carcasses
+        self.live, self.sites = merge_sites(records, carcasses)
+        self.sites.require_fixed(formula.names, self.live)
+        self.records, self.known = records, _ = known_alive_with(self.live, carcasses)
         self.variables = Variables.of(formula, records, context)
-        self.known = KnownAlive.of(records)
-        has_losses = (self.known.released < self.known.n)[:-1].any()
+        require_variables(self.variables)
+        # Losses on the last occasion thin no row, unless carcasses give it rows.
+        thinned = records.n_occasions - (carcasses is None)
+        has_losses = (self.known.released < self.known.n)[:thinned].any()
         self._unique = unique = _animals_are_unique(self.variables)
         self.keys: list[Any] = [range(len(records))] if unique else self.variables.animal_keys()
         if has_losses and "age" in followed_variables(self.variables):
             self.keys.append(records.exact_birth)
 
         cells = pool(records, self.known, self.keys)
-        _require_recaptures(cells, records)
-        self.n_rows = int(cells.trials.sum())
+        _require_recaptures(cells, self.live, carcasses)
+        self.n_rows = round(cells.trials.sum())
         values = self.variables.values(cells.animal, cells.occasion)
 
-        self.losses = Losses.of(formula, self.variables, cells) if has_losses else None
+        self.losses = Losses.of(formula, self.variables, cells, thinned) if has_losses else None
         offsets = []
         if self.losses is not None:
             offsets = [self.losses.offset[self.losses.index]]
@@ -78,6 +92,13 @@ class PooledRows:
         names = [f"{term.label}[{level}]" for term in design.random for level in term.levels]
         x = np.hstack([design.matrix(), *(term.z for term in design.random)])
         return x, [*design.columns, *names]
+
+    def variables_named(self, names: Sequence[str]) -> Variables:
+        """Variables for ``by=`` or a plot, which every row must have."""
+        self.sites.require_fixed(names, self.live)
+        variables = Variables(self.records, names)
+        require_variables(variables)
+        return variables
 
     def design_row_of(self, animal: Array, occasion: Array) -> Array:
         """Find the design row of each row or capture."""
@@ -110,9 +131,14 @@ def _animals_are_unique(variables: Variables) -> bool:
     return any(len(pd.unique(each.values[::step][:_SAMPLE])) > 0.98 * _SAMPLE for each in columns)
 
 
-def _require_recaptures(cells: RowCounts, records: Records) -> None:
+def _require_recaptures(cells: RowCounts, records: Records, carcasses: str | None) -> None:
     if cells.successes.any():
         return
+    if carcasses is not None:
+        raise ModelError(
+            f"With carcasses={carcasses!r}, no animal was caught while it was known to be alive, "
+            "so capture probability cannot be estimated. Check the tags, the ages and min_age."
+        )
     if not records.has_recaptures:
         raise ModelError("There are no recaptures, so capture probability cannot be estimated.")
     raise ModelError(

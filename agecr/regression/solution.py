@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from agecr.arrays import Array, quadratic
+from agecr.errors import ModelError
 from agecr.estimates.model import Coefficients
 from agecr.estimates.profile import Profile
 from agecr.estimates.status import Status, odds_of_missing, probability
 from agecr.formula.design import NewRows
 from agecr.formula.parse import Formula
 from agecr.records.pooling import RowCounts
+from agecr.regression.carcasses import extra_score_variance
 from agecr.regression.corrections.immigration import Immigration
 from agecr.regression.glm import Logistic, fit_logistic, profile_logistic
 from agecr.regression.mixed import Mixed
@@ -48,6 +50,11 @@ class Regression:
         return Regression(rows, fit_logistic(x, rows.successes, rows.trials, rows.offset))
 
     def with_immigration(self, share: Formula | float, context: Any) -> Regression:
+        if self.rows.carcasses is not None:
+            raise ModelError(
+                "fit() cannot combine carcasses= with immigration=, whose likelihood goes back in "
+                "time from a live capture. Use open_population(recovery=), which takes both."
+            )
         immigration = Immigration.of(self.rows, self.logistic, share, context)
         return Regression(self.rows, immigration.capture[0], immigration=immigration)
 
@@ -56,10 +63,12 @@ class Regression:
         logistic, basis = self.logistic, self.logistic.space.basis
         names, mixed = self.rows.design.columns, self.mixed
         if mixed is not None:
-            cov, effects = basis @ mixed.fixed_cov @ basis.T, mixed.effects()
+            fixed = slice(len(mixed.fixed_cov))
+            cov = basis @ (mixed.fixed_cov + self.dependence_cov[fixed, fixed]) @ basis.T
+            effects = mixed.effects()
             return Coefficients(names, logistic.beta, cov, logistic.identified, effects)
         if self.immigration is None:
-            cov = basis @ logistic.cov @ basis.T
+            cov = basis @ (logistic.cov + self.dependence_cov) @ basis.T
             return Coefficients(names, logistic.beta, cov, logistic.identified)
         joint = self.immigration.optimum.coefficients
         finite = np.pad(logistic.identified, (0, len(joint.names) - len(basis)), constant_values=1)
@@ -129,10 +138,22 @@ class Regression:
         """logit p = x'b."""
         return self.logistic.z @ self.logistic.coef
 
+    @cached_property
+    def dependence_cov(self) -> Array:
+        """VCV, which V gains where the rows that carcasses prove are not independent trials."""
+        rows, cov = self.rows, self.logistic.cov
+        if rows.carcasses is None:
+            return np.zeros_like(cov)
+        extra = extra_score_variance(
+            rows.records, rows.known, rows.cells, rows.design_row, self.logistic.z, self.q
+        )
+        return cov @ extra @ cov
+
     @property
     def prediction_cov(self) -> Array:
         """The V that predictions use, which allows for any doubt in the SDs of random terms."""
-        return self.logistic.cov if self.mixed is None else self.logistic.cov + self.mixed.extra_cov
+        cov = self.logistic.cov + self.dependence_cov
+        return cov if self.mixed is None else cov + self.mixed.extra_cov
 
     @cached_property
     def logit_variance(self) -> Array:

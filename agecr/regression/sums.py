@@ -15,7 +15,6 @@ import pandas as pd
 from agecr.arrays import Array, group_rows, group_sums, ratio, whole_if_possible
 from agecr.estimates.horvitz_thompson import FEW_RECAPTURES, Totals, horvitz_thompson
 from agecr.estimates.status import Status, odds_of_missing
-from agecr.formula.variables import Variables
 from agecr.limits import require_memory
 from agecr.records.pooling import RowCounts
 from agecr.regression.solution import Regression
@@ -128,6 +127,8 @@ def _totals(model: Regression, layout: TableLayout, odds: Array) -> Totals:
         totals = replace(totals, h=_covariance_with_score(model, layout, odds))
     if model.rows.losses is not None:
         totals = replace(totals, saved=_saved_by_offsets(model, totals.cov))
+    if model.rows.carcasses is not None:
+        totals = replace(totals, saved=totals.saved - model.dependence_cov)
     if model.mixed is not None:
         totals = _with_random_terms(model, layout, totals)
     if model.firth:
@@ -225,7 +226,7 @@ def _by_occasion(model: Regression) -> TableLayout:
 
 def _by_variables(model: Regression, names: Sequence[str]) -> TableLayout:
     records = model.rows.records
-    variables = Variables(records, names)
+    variables = model.rows.variables_named(names)
     keys = variables.animal_keys()
     cells, design_row = model.rows.pool_by(keys)
     values = variables.values(cells.animal, cells.occasion)

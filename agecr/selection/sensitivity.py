@@ -44,8 +44,12 @@ def sensitivity(
     fit: Model,
     *,
     survival: str,
+    drops_carcasses: bool = False,
 ) -> Sensitivity:
-    """Fit `open_population` with a fit's capture formula, with and without each cause."""
+    """Fit `open_population` with a fit's capture formula, with and without each cause.
+
+    `drops_carcasses` is whether the fit used carcasses, which these models do not.
+    """
     capture = parse(capture).text.partition("~")[2]
     has_ages = aged_usefully(records.of_age()).any()
     candidates = [
@@ -56,7 +60,7 @@ def sensitivity(
     ]
     comparison = ranked(candidates, "aic", fit.c_hat, progress=True)
     rival = _better_explanation(records, capture, survival, context, comparison.best)
-    return Sensitivity(fit, comparison, survival, rival)
+    return Sensitivity(fit, comparison, survival, rival, drops_carcasses)
 
 
 def _better_explanation(
@@ -87,7 +91,15 @@ def _better_explanation(
 class Sensitivity(Summarised):
     """The result of :meth:`Fit.sensitivity`."""
 
-    def __init__(self, fit: Model, comparison: Comparison, survival: str, rival: str) -> None:
+    def __init__(
+        self,
+        fit: Model,
+        comparison: Comparison,
+        survival: str,
+        rival: str,
+        drops_carcasses: bool = False,
+    ) -> None:
+        self._drops_carcasses = drops_carcasses
         self._fit, self._comparison, self._rival = fit, comparison, rival
         self._survival = parse(survival, "survival").text
 
@@ -177,6 +189,11 @@ class Sensitivity(Summarised):
 
     def _limits(self, sizes: pd.DataFrame) -> list[str]:
         limits = []
+        if self._drops_carcasses:
+            limits.append(
+                "The fit uses carcasses and these models do not, which is part of the difference "
+                "in N. open_population(recovery=) takes both causes with carcasses."
+            )
         if len(partly := sizes.index[is_partial(sizes)]):
             limits.append(f"N for {listing(partly)} leaves out the groups that were not sampled.")
         if "immigration" not in self._comparison.table["model"].to_numpy():

@@ -10,7 +10,7 @@ import pandas as pd
 from agecr.classical.jolly_seber import jolly_seber
 from agecr.classical.manly_parr import manly_parr
 from agecr.display import Summarised, Summary
-from agecr.errors import ModelError
+from agecr.errors import ModelError, held_warnings, warn
 from agecr.estimates.model import Model, contract_of
 from agecr.histories.read import Data, histories_of, records_of
 from agecr.plots.abundance import plot_abundance
@@ -39,12 +39,15 @@ def side_by_side(histories: Data, *, models: Any = None, level: float = 0.95) ->
     ['Jolly-Seber', 'Manly-Parr', 'Manly-Parr with age']
     """
     data = histories_of(histories)
-    tables = {
-        "Jolly-Seber": jolly_seber(data, level=level),
-        "Manly-Parr": manly_parr(data, use_age=False, level=level),
-    }
-    if records_of(data).aged:
-        tables["Manly-Parr with age"] = manly_parr(data, level=level)
+    with held_warnings() as doubts:
+        tables = {
+            "Jolly-Seber": jolly_seber(data, level=level),
+            "Manly-Parr": manly_parr(data, use_age=False, level=level),
+        }
+        if records_of(data).aged:
+            tables["Manly-Parr with age"] = manly_parr(data, level=level)
+    for doubt in dict.fromkeys(doubts):
+        warn(doubt)
     for name, model in _named(models).items():
         table = contract_of(model).sizes(level).table if isinstance(model, Model) else model
         if (

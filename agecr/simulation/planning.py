@@ -68,7 +68,7 @@ def plan_study(
         the chance on one visit.
     **population
         Further keywords for :func:`simulate`, such as ``top_age`` or ``losses``. The plan is for
-        the whole population, so it takes no ``by``.
+        the whole population, so it takes no ``by``. Its estimators use neither carcasses nor sites.
 
     Examples
     --------
@@ -105,10 +105,12 @@ def plan_study(
     labels, season = truth.index, schedule.season
     sampled = np.bincount(season, records_of(trial).sampled) > 0
     model = model_for(design, schedule)
-    if records_of(trial).partly_sampled.any():
+    sites = records_of(trial).sites
+    some_unvisited = sites is not None and (sites.visited != records_of(trial).sampled).any()
+    if records_of(trial).partly_sampled.any() or some_unvisited:
         raise DataError(
-            "plan_study() needs every group sampled on the same occasions. Plan for one plot, with "
-            "its occasions as sampled=."
+            "plan_study() needs every group sampled on the same occasions. Plan for one plot or "
+            "site, with its occasions as sampled=."
         )
     if seed is not None and (not isinstance(seed, Integral) or seed < 0):
         raise DataError(f"seed={seed!r} must be a whole number, zero or more.")

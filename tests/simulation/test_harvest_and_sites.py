@@ -137,4 +137,4 @@ def test_tagged_kills_entered_as_losses_raise_a_doubt():
     caught, died = records.caught.copy(), records.death_occasion()
     caught[died >= 0, died[died >= 0]] = True
     histories = agecr.Histories.from_matrix(caught, lost=died >= 0)
-    assert "N is too low" in doubt_of_kills_as_losses(records_of(histories))
+    assert "N is far too low" in doubt_of_kills_as_losses(records_of(histories))

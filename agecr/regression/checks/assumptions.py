@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from agecr.arrays import Array, group_sums, quantile_bins
 from agecr.errors import ModelError, counted
 from agecr.records.pooling import RowCounts
+from agecr.regression.carcasses import has_carcasses
+from agecr.regression.checks.carcasses import check_carcasses
 from agecr.regression.checks.immigration import check_immigration
 from agecr.regression.checks.verdict import NEEDS_EXACT_AGES, SENSITIVITY, CheckResult, verdict
 from agecr.regression.glm import fit_logistic
+from agecr.regression.rows import PooledRows
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
 
@@ -24,14 +30,33 @@ def run_checks(model: Regression, sums: Sums) -> dict[str, CheckResult]:
     likeliest = Regression.of(rows) if model.firth else model
     marked = rows.pool_by([], rows.known.once_marked(rows.records))
     allowed = CheckResult("Not needed: the model allows for immigration.")
-    return {
+
+    @cache
+    def without_carcasses() -> Regression:
+        if rows.carcasses is None:
+            return likeliest
+        return Regression.of(PooledRows(rows.design.formula, rows.given, rows.design.context))
+
+    def on_live_rows(check: Callable[[Regression], CheckResult]) -> CheckResult:
+        try:
+            live = without_carcasses()
+        except ModelError as error:
+            return CheckResult(f"Not tested, since it does not use carcasses. {error}")
+        return check(live)
+
+    # Where unmarked carcasses have rows but no ages, having an age goes with being caught.
+    unaged_carcasses = np.isnan(rows.records.birth[len(rows.live) :]).any()
+    results = {
         "prior_capture": _prior_capture(likeliest, *marked),
         "occasion": _by_occasion(likeliest),
-        "age": _by_age(likeliest),
+        "age": on_live_rows(_by_age) if unaged_carcasses else _by_age(likeliest),
         "overdispersion": _overdispersion(likeliest, *marked),
         "influence": _influence(model, sums),
-        "immigration": allowed if model.immigration else check_immigration(likeliest),
+        "immigration": allowed if model.immigration else on_live_rows(check_immigration),
     }
+    if has_carcasses(rows.given):
+        results["carcasses"] = check_carcasses(rows)
+    return results
 
 
 def _prior_capture(model: Regression, marked: RowCounts, design_row: Array) -> CheckResult:
@@ -174,20 +199,24 @@ def _overdispersion(model: Regression, marked: RowCounts, marked_design_row: Arr
     rows, records = model.rows, model.rows.records
     cells, design_row, known = rows.cells, rows.design_row, rows.known
     # Rows up to the first capture are left out where an open class lets later captures decide
-    # whether they exist, and where the animal may not have been there.
-    if records.top_age is not None or model.immigration is not None:
+    # whether they exist, and where the animal may not have been there. So they are where a carcass
+    # proves more of an animal that was caught than it would have of one that was not.
+    uneven_proof = rows.carcasses is not None and (
+        known.skip_first.any() or known.weight is not None
+    )
+    if records.top_age is not None or model.immigration is not None or uneven_proof:
         cells, design_row, known = marked, marked_design_row, known.once_marked(records)
     start = known.start + known.skip_first
     q = model.q[design_row] * (cells.trials > 0)
     weight = q * (1 - q)
-    begin, end = cells.find(slice(None), start), cells.find(slice(None), records.last)
+    begin, end = cells.find(slice(None), start), cells.find(slice(None), known.stop)
 
     def by_animal(values: Array) -> Array:
         running = np.append(0, np.cumsum(values))
         return running[end] - running[begin]
 
     animal, occasion = records.counted
-    is_row = (start[animal] <= occasion) & (occasion < records.last[animal])
+    is_row = (start[animal] <= occasion) & (occasion < known.stop[animal])
     residual = np.bincount(animal[is_row], minlength=len(records)) - by_animal(q)
     squares = cells.successes @ (1 - q) ** 2 + (cells.trials - cells.successes) @ q**2
     excess = records.count @ residual**2 - squares

@@ -48,7 +48,8 @@ class Losses:
     missed: list[str]
 
     @classmethod
-    def of(cls, formula: Formula, variables: Variables, cells: RowCounts) -> Losses:
+    def of(cls, formula: Formula, variables: Variables, cells: RowCounts, thinned: int) -> Losses:
+        """Estimate the offsets of the first `thinned` occasions. Later ones have no rows."""
         records, k = variables.records, variables.records.n_occasions
         animal = np.flatnonzero(records.lost & ~records.left_out[records.last_entry])
         cell = cells.find(animal, records.last[animal])
@@ -64,9 +65,7 @@ class Losses:
                 values[name] = pd.Categorical(values[name])
         crossed = _crossed_with_time(formula, variables, factors)
         group = group_rows([values[name] for name in crossed], len(lost))[0]
-        # Losses on the last occasion thin no row.
-        caught = cells.caught * (cells.occasion < k - 1)
-        lost = lost * (cells.occasion < k - 1)
+        caught, lost = cells.caught * (cells.occasion < thinned), lost * (cells.occasion < thinned)
         group, divided_by = _loss_groups(group, values, _LossCounts(cells.occasion, caught, lost))
 
         index = group * k + cells.occasion
@@ -77,11 +76,12 @@ class Losses:
             ratio(*(np.bincount(group, x) for x in (caught - lost, caught))), nan=1
         )
         share = np.where(n > 0, ratio(released, n), usual.repeat(k))
-        share[k - 1 :: k] = 1
+        share[np.arange(size) % k >= thinned] = 1
         with np.errstate(divide="ignore"):
             offset = np.log(share)
         stepped = [name for name in divided_by if name != "age" and is_measurement(values[name])]
-        missed = _unfollowed_variables(records, index[cells.find(*records.counted)], list(values))
+        of_capture = index[cells.find(*records.counted)]
+        missed = _unfollowed_variables(records, of_capture, list(values), thinned)
         return cls(index, n, released, offset, [*crossed, *divided_by], stepped, missed)
 
     @property
@@ -162,12 +162,14 @@ def _loss_groups(
     return group_rows([group, part], len(group))[0], list(dict.fromkeys(divided_by))
 
 
-def _unfollowed_variables(records: Records, index: Array, followed: list[str]) -> list[str]:
+def _unfollowed_variables(
+    records: Records, index: Array, followed: list[str], thinned: int
+) -> list[str]:
     """Name what else the losses depend on, given the `index` of each capture that counts."""
     animal, occasion = records.counted
     lost = records.lost[animal] & (occasion == records.last[animal])
     tally = _LossCounts(index, records.count[animal].astype(float), records.count[animal] * lost)
-    early, tests = occasion < records.n_occasions - 1, {}
+    early, tests = occasion < thinned, {}
     for name, values in _other_variables(records, followed):
         use = early & ~np.asarray(pd.isna(values))
         if lost[use].any():

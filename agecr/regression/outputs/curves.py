@@ -11,7 +11,6 @@ from scipy.special import logit
 from agecr.arrays import Array, group_sums, quadratic, quantile_bins, ratio
 from agecr.estimates.intervals import probability_columns, z_value
 from agecr.estimates.status import Status, probability
-from agecr.formula.variables import Variables
 from agecr.plots.capture import CaptureCurve, Residuals
 from agecr.regression.solution import Regression
 
@@ -19,7 +18,7 @@ _BINS, _GRID, _BACKGROUND = 12, 80, 300
 
 
 def capture_curve(model: Regression, name: str, c_hat: float, level: float) -> CaptureCurve:
-    variable = Variables(model.rows.records, [name])
+    variable = model.rows.variables_named([name])
     cells, row = model.rows_present(variable.animal_keys())
     used = cells.trials > 0
     trials, successes, row = cells.trials[used], cells.successes[used], row[used]

@@ -63,7 +63,8 @@ class _TwoResults:
         """The coefficients that are not aliased, and their covariance without c-hat."""
         logistic = self.model.logistic
         keep, basis = ~logistic.aliased, logistic.space.basis
-        params, cov = logistic.beta[keep], (basis @ logistic.cov @ basis.T)[np.ix_(keep, keep)]
+        cov = basis @ (logistic.cov + self.model.dependence_cov) @ basis.T
+        params, cov = logistic.beta[keep], cov[np.ix_(keep, keep)]
         finite = logistic.identified[keep]
         if finite.all():
             return params, cov
@@ -78,7 +79,7 @@ class _TwoResults:
         glm.df_model, glm.df_resid = model.k - 1, model.rows.n_rows - model.k
         result = FormulaResults(glm, params, cov, self.c_hat)
         glm.scale, glm.mu = self.c_hat, result.mu
-        result.nobs = int(model.rows.trials.sum())
+        result.nobs = round(model.rows.trials.sum())
         result.converged, result.method = True, "newton"
         result.fit_history = {"iteration": model.logistic.iterations}
         result.mle_settings = {"optimizer": result.method}
@@ -145,6 +146,8 @@ def _unpooled_model(model: Regression) -> FormulaGLM:
     options = {} if rows.losses is None else {"offset": rows.offset[design_row]}
     if model.immigration is not None:
         options["var_weights"] = model.immigration.weights(animal, occasion)
+    if rows.known.weight is not None:
+        options["var_weights"] = rows.known.weight[animal]
     return FormulaGLM.on_rows(rows.design, ~model.logistic.aliased, design_row, frame, **options)
 
 
@@ -159,6 +162,9 @@ def refitted_glm(model: Regression, c_hat: float) -> Any:
         "bias reduction": model.firth,
         "the doubt that immigration adds to the standard errors, and its part of the likelihood": (
             model.immigration is not None
+        ),
+        "what the dependence between the rows of carcasses adds to the standard errors": (
+            model.dependence_cov.any()
         ),
         "the coefficients that are aliased": model.logistic.aliased.any(),
         "that some coefficients are on a boundary, and cannot be estimated": (

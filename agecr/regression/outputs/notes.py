@@ -12,8 +12,10 @@ from agecr.estimates.horvitz_thompson import FEW_RECAPTURES, NO_VARIANCE
 from agecr.estimates.intervals import NOT_SAMPLED, PARTLY_SAMPLED, first_reason, join_notes
 from agecr.estimates.status import Status
 from agecr.records.captures import Records
+from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.records.ungrouped import doubt_of_ages
 from agecr.regression.corrections.losses import MARKED, Losses
+from agecr.regression.rows import PooledRows
 from agecr.regression.solution import Regression
 from agecr.regression.sums import Sums
 
@@ -58,7 +60,9 @@ def abundance_notes(model: Regression, sums: Sums, *, exact: Array) -> list[str]
     confounded = ""
     if model.immigration is not None and model.immigration.optimum.ridges.size:
         confounded = ", or immigration could explain their captures as well"
+    set_aside = model.rows.sites.set_aside.repeat(len(status) // records.n_occasions)
     reasons = first_reason(
+        (set_aside, "No estimate: not every site was visited. Use open_population(movement=)."),
         (~sums.sampled, NOT_SAMPLED if records.visits is None else "Not sampled on this occasion."),
         (sums.totals.n == 0, "No estimate: no such animal was caught."),
         (
@@ -109,7 +113,11 @@ def growth_notes(table: pd.DataFrame, sums: Sums) -> list[str]:
 def warnings_of_fit(model: Regression, sums: Sums) -> list[str]:
     """List what the user should hear as soon as the model is fitted."""
     logistic, columns = model.logistic, np.array(model.rows.design.columns)
-    messages = doubt_of_ages(model.rows.records)
+    rows, kills = model.rows, doubt_of_kills_as_losses(model.rows.given)
+    messages = doubt_of_ages(rows.live)
+    messages += rows.sites.doubts(rows.live.labels, site_in_formula=rows.variables.uses("site"))
+    if kills:
+        messages.append(kills)
     if logistic.aliased.any():
         messages.append(
             f"Aliased with earlier terms, or without data: {listing(columns[logistic.aliased])}. "
@@ -128,7 +136,25 @@ def warnings_of_fit(model: Regression, sums: Sums) -> list[str]:
             f"too high. {_remedy_for_few(model)}"
         )
     messages += _on_random_terms(model)
-    return messages + _on_immigration(model) + _on_losses(model.rows.losses)
+    return messages + _on_immigration(model) + _on_losses(rows.losses, kills=bool(kills))
+
+
+def carcass_fact(rows: PooledRows) -> str:
+    """What the summary says of the carcasses: how they were used, or that they could be."""
+    dead = rows.live.carcasses
+    assert dead is not None
+    counts = (
+        f"{dead.count[dead.marked].sum():,} marked and {dead.count[~dead.marked].sum():,} unmarked"
+    )
+    if rows.carcasses is None:
+        rule = "marked" if dead.marked.all() else "all"
+        return f"{counts}, which are not used; carcasses={rule!r} would add the rows they prove"
+    if rows.carcasses == "marked":
+        return f"{counts}; only the marked are used"
+    fact = f"{counts}, which are taken to be killed and reported alike"
+    if (unaged := dead.count[np.isnan(dead.birth)].sum()) and not np.isnan(dead.birth).all():
+        fact += f"; the {unaged:,} without ages are taken to be like those with them"
+    return fact
 
 
 def _on_random_terms(model: Regression) -> list[str]:
@@ -160,7 +186,8 @@ def _on_immigration(model: Regression) -> list[str]:
     return messages
 
 
-def _on_losses(losses: Losses | None) -> list[str]:
+def _on_losses(losses: Losses | None, *, kills: bool) -> list[str]:
+    """Warn of what the offsets miss. A doubt of `kills` has already named the marked animals."""
     if losses is None:
         return []
     messages = []
@@ -180,7 +207,7 @@ def _on_losses(losses: Losses | None) -> list[str]:
             "Losses on capture depend on age, which the correction for losses can follow only if "
             "every age is exact. N may be biased."
         )
-    if MARKED in losses.missed:
+    if MARKED in losses.missed and not kills:
         messages.append(
             "Losses on capture differ between marked and unmarked animals, which the correction "
             "for losses cannot follow. N may be biased; compare with cjs()."
