@@ -14,6 +14,7 @@ from typing import Any
 import agecr
 from agecr.display import Summary
 from agecr.histories.sources import names_a_file
+from agecr.reading.values import as_list
 
 
 def words(text: str) -> list[str]:
@@ -85,6 +86,24 @@ def _placeholders(text: str) -> list[str]:
     return words(text) if text else []
 
 
+def _sites(text: str) -> Any:
+    if "=" in text:
+        return _rules(text)
+    if text.lower() == "true":
+        return True
+    return words(text) if "," in text else _column(text)
+
+
+def _visited(text: str) -> Any:
+    if text.lower() in ("all", "true"):
+        return True
+    return _lists(text) if "=" in text else Path(text)
+
+
+def _parts(text: str) -> dict[str, Any]:
+    return {part: _column(name) for part, name in _rules(text).items()}
+
+
 def _sheet(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 
@@ -132,11 +151,18 @@ READING: dict[str, tuple[Callable[[str], Any], str, str]] = {
     "varying_covariates": (_lists, "NAME=COLUMNS", "a column for each occasion, as in cls=c1,c2"),
     "untagged": (str, "FATE", "what rows with no tag are: released, killed, unread or ignored"),
     "unread": (_marks, "COLUMN", "marks recaptures among rows with no tag; or as in note=TL"),
+    "carcasses": (str, "FILE", "a kill register, or its sheet; repeat for more"),
+    "carcass_columns": (_parts, "PART=COLUMN", "the register's columns, as in id=tag,age=tooth"),
+    "died": (str, "SIDE", "whether deaths lie after or before the occasion of their year"),
+    "sites": (_sites, "SITES", "a log's column of sites; for codes in histories, true or A,B,C"),
+    "site_unknown": (_placeholders, "CODES", "the codes for a capture at an unknown site"),
+    "sites_visited": (_visited, "WHEN", "all, a file of visits, or as in A=2012,2014,B=2013"),
 }
 _YES_OR_NO = {
     "dayfirst": "whether 01/02/2020 is 1 February",
     "join_tags": "whether tags that differ only in zeros, case or spaces are one",
     "round_ages": "whether to round ages to whole numbers",
+    "live_dead": "whether the histories are MARK's live-dead pairs",
 }
 _SWITCHES = {
     "dayfirst=True or dayfirst=False": "--dayfirst or --no-dayfirst",
@@ -145,6 +171,10 @@ _SWITCHES = {
     "join_tags=False": "--no-join-tags",
     "round_ages=True": "--round-ages",
     "round_ages=False": "--no-round-ages",
+    "live_dead=True": "--live-dead",
+    "live_dead=False": "--no-live-dead",
+    "sites=True": "--sites true",
+    "sites_visited=True": "--sites-visited all",
     "skip_undated=True": "--skip-undated",
     "bias_reduction=True": "--bias-reduction",
 }
@@ -158,7 +188,7 @@ class _Gather(argparse.Action):
         if isinstance(before, dict) and isinstance(values, dict):
             both = [name for name in values if isinstance(before.get(name), list)]
             values = before | values | {name: before[name] + values[name] for name in both}
-        elif before is not None and self.dest == "sheet":
+        elif before is not None and self.dest in ("sheet", "carcasses"):
             values = [*before, values] if isinstance(before, list) else [before, values]
         elif before is not None and self.dest == "no_tag":
             values = before + values
@@ -249,4 +279,6 @@ def input_paths(args: argparse.Namespace) -> list[Path]:
     paths = [getattr(args, name, None) for name in ("file", "occasion_covariates", "sampled")]
     paths += getattr(args, "more_files", [])
     paths += [Path(args.animals)] if getattr(args, "animals", None) else []
+    paths += [Path(each) for each in as_list(getattr(args, "carcasses", None) or [])]
+    paths.append(getattr(args, "sites_visited", None))
     return [path.expanduser() for path in paths if isinstance(path, Path)]

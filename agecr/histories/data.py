@@ -13,10 +13,10 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.display import Summary
-from agecr.errors import DataError, counted
+from agecr.errors import DataError, counted, warn
 from agecr.histories.description import KeptLog, Origin, describe
 from agecr.histories.logs import read_log
-from agecr.histories.subsets import chosen_animals
+from agecr.histories.subsets import chosen_animals, chosen_carcasses
 from agecr.io.files import same_file, write_whole
 from agecr.io.grid import Table
 from agecr.limits import memory_checked
@@ -27,7 +27,9 @@ from agecr.reading.mark import stored_format
 from agecr.reading.roles.record import Roles
 from agecr.records import counts, export
 from agecr.records.captures import Records
+from agecr.records.carcasses import deaths_by_occasion
 from agecr.records.seasons import aged_by_season
+from agecr.records.sites import site_codes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +70,24 @@ class Histories:
     round_ages : bool, optional
         Whether to round ages to whole numbers. By default they are rounded if they scatter closely
         about whole numbers, as ages worked out from dates do, and occasions are whole units apart.
+    carcasses : DataFrame or list of them, optional
+        A kill register: a row for each animal found dead, with its tag if it had one, its year or
+        date, and any age and covariates. A carcass is never a capture.
+    carcass_columns : mapping, optional
+        The register's columns for any of ``id``, ``occasion``, ``age``, ``birth`` and ``count``.
+    died : {"after", "before"}, optional
+        The side of its year's occasion on which every death lies. By default a death with only a
+        year lies after it, and one with a date is compared with the dates of the captures.
+    live_dead : bool, optional
+        Whether the histories are MARK's pairs of a live capture and a death in the next interval.
+    sites : str, True, list or mapping, optional
+        The sites or states that animals move between. For a log, their column. For histories such
+        as ``A0B0``, True, or the codes in order, or a name for each code.
+    site_unknown : str or list, optional
+        The codes for a capture at an unknown site, besides ``?`` and a blank in a log.
+    sites_visited : True, mapping or DataFrame, optional
+        True if every site was visited on every sampled occasion; or the occasions of some sites;
+        or a table of visits. By default a site was visited whenever it has a capture.
 
     Examples
     --------
@@ -160,8 +180,9 @@ class Histories:
             `birth` may hold dates, and `lost` may be as ``{"fate": ["D", "R"]}``.
         where, animals, dayfirst : optional
             As for :meth:`from_long`.
-        dead : 2 or False, optional
-            2 says that a 2 is a carcass, which is not a capture; False that it is a loss.
+        dead : 2, str or False, optional
+            2 says that a 2 is a carcass, which is not a capture; False that it is a loss. With
+            ``sites=``, any code may be the carcass's.
         **study
             See :class:`Histories`.
         """
@@ -281,6 +302,21 @@ class Histories:
         """
         return self._origin.roles
 
+    @property
+    def carcasses(self) -> pd.DataFrame:
+        """The animals that were found dead, which is an empty table if there are none.
+
+        Each died between ``occasion`` and ``next_occasion``, and is ``marked`` if it was ever
+        caught alive. Its ``age`` is that on ``occasion``. Any ``freq`` and covariates follow.
+        """
+        return export.carcass_table(self._as_written)
+
+    @property
+    def sites(self) -> tuple[Any, ...]:
+        """The labels of the sites, of which there are none unless ``sites=`` was given."""
+        sites = self._records.sites
+        return () if sites is None else tuple(sites.labels.tolist())
+
     def summary(self) -> pd.DataFrame:
         """Count all captures by occasion, at any age.
 
@@ -288,9 +324,10 @@ class Histories:
         -------
         DataFrame
             ``n`` caught, ``m`` of them marked, ``u`` unmarked, ``R`` released, ``r`` of those
-            caught again, and ``z`` caught before and after but not on the occasion.
+            caught again, and ``z`` caught before and after but not on the occasion. With
+            carcasses, ``dead_marked`` and ``dead_unmarked`` died in the interval that follows.
         """
-        table = counts.summary_counts(self._records)._asdict()
+        table = counts.summary_counts(self._records)._asdict() | deaths_by_occasion(self._records)
         return pd.DataFrame(table, index=self._records.labels.copy()).astype(np.int64)
 
     def m_array(self) -> pd.DataFrame:
@@ -311,14 +348,20 @@ class Histories:
         ----------
         mask_or_query : str or array_like of bool
             A query on the columns of :meth:`to_wide`, such as ``"sex == 'F'"``, or a boolean
-            for each of its rows. A Series may be indexed by id.
+            for each of its rows. A Series may be indexed by id. Marked carcasses follow their
+            animals. Unmarked ones are chosen by a query on their covariates, and are otherwise
+            left out with a warning.
         """
         records, rows = self._records, self._origin.rows
         keep = chosen_animals(self._as_written, mask_or_query, rows)
         left_out = counted(records.count[~keep].sum(), "animal")
         origin = self._origin.adding(f"A subset, without {left_out}.")
         rows = rows[keep] if rows is not None and len(rows) == len(keep) else None
-        return self._of(records.take(keep), replace(origin, rows=rows))
+        records, doubt = chosen_carcasses(records.take(keep), mask_or_query)
+        if doubt:
+            warn(doubt)
+            origin = replace(origin, doubts=(*origin.doubts, doubt))
+        return self._of(records, replace(origin, rows=rows))
 
     def without_ages(self) -> Histories:
         """Forget every age, so that all captures count and only recaptures prove life."""
@@ -332,12 +375,35 @@ class Histories:
     @memory_checked
     def to_wide(self) -> pd.DataFrame:
         """A row for each history: ``id``, ``ch``, any ``age`` and ``freq``, and covariates."""
+        self._warn_of_carcasses("to_wide()")
+        if (sites := self._records.sites) is not None:
+            names = dict(zip(site_codes(sites.labels), sites.labels, strict=True))
+            if list(names) != list(names.values()):
+                warn(f"The histories have a letter for each site. Read them with sites={names}.")
         return export.to_wide(self._as_written)
 
     @memory_checked
-    def to_long(self) -> pd.DataFrame:
-        """A row for each capture; animals that share a history get ids such as ``7#2``."""
+    def to_long(self, *, carcasses: bool | None = None) -> pd.DataFrame:
+        """A row for each capture; animals that share a history get ids such as ``7#2``.
+
+        Parameters
+        ----------
+        carcasses : bool, optional
+            Whether to add a row for each carcass, and the column ``dead`` that marks those rows.
+            By default they are left out, with a warning.
+        """
+        if carcasses:
+            return export.to_long_with_carcasses(self._as_written)
+        if carcasses is None:
+            self._warn_of_carcasses("to_long()")
         return export.to_long(self._as_written)
+
+    def _warn_of_carcasses(self, form: str) -> None:
+        if self._records.carcasses is not None:
+            warn(
+                f"{form} leaves out the carcasses. They are in .carcasses, and both to_inp() and "
+                "to_long(carcasses=True) keep them."
+            )
 
     @memory_checked
     def to_inp(self, path: str | os.PathLike[str], *, group: str | None = None) -> None:
@@ -356,6 +422,8 @@ class Histories:
 
     def plot(self, *, ax: Axes | None = None, max_animals: int = 60) -> Axes:
         """Chart captures, occasions known alive from recapture, and occasions added by age.
+
+        A carcass is a cross in the interval of its death, and each site has its own marker.
 
         Where there are more than `max_animals` histories, an evenly spaced selection is drawn.
         """

@@ -17,6 +17,10 @@ from agecr.io.grid import Table
 from agecr.reading.findings import Findings
 from agecr.reading.roles.record import Roles
 from agecr.records.captures import Records
+from agecr.records.carcasses import deaths_by_occasion
+from agecr.records.sites import observed_moves, site_of_captures
+
+_MOST_ROWS, _MOST_SITES = 30, 12
 
 
 class KeptLog(NamedTuple):
@@ -82,6 +86,8 @@ def describe(records: Records, origin: Origin) -> Summary:
         if outside
         else "",
         "Losses": f"{counted(lost, 'animal')} not released" if lost else "",
+        "Carcasses": _carcasses(records),
+        "Sites": _sites(records),
         "Animal covariates": listing(records.covariates, most=20),
         "Occasion covariates": listing(records.occasion_covariates, most=20),
         "Varying covariates": listing(records.varying, most=20),
@@ -92,7 +98,42 @@ def describe(records: Records, origin: Origin) -> Summary:
         f"{counted(len(labels), 'occasion')}"
     )
     facts = {name: fact for name, fact in facts.items() if fact}
-    return Summary(title, facts, {}, origin.doubts + origin.notices)
+    return Summary(title, facts, _tables(records), origin.doubts + origin.notices)
+
+
+def _carcasses(records: Records) -> str:
+    if (dead := records.carcasses) is None:
+        return ""
+    marked, aged = dead.count[dead.marked].sum(), dead.count[~np.isnan(dead.birth)].sum()
+    total = dead.count.sum()
+    return f"{total:,}: {marked:,} marked and {total - marked:,} unmarked; {aged:,} aged"
+
+
+def _sites(records: Records) -> str:
+    if records.sites is None:
+        return ""
+    unknown = records.count[records.captures.animal][site_of_captures(records).codes < 0].sum()
+    moves = observed_moves(records)
+    text = (
+        f"{listing(records.sites.labels, most=12)}; {moves.sum() - moves.trace():,} of "
+        f"{counted(moves.sum(), 'recapture')} at another site"
+    )
+    return text + (f"; {counted(unknown, 'capture')} at an unknown site" if unknown else "")
+
+
+def _tables(records: Records) -> dict[str, pd.DataFrame]:
+    """The deaths in each interval and the moves between sites, where they fit on a screen."""
+    tables = {}
+    if deaths := deaths_by_occasion(records):
+        table = pd.DataFrame(deaths, index=records.labels).astype(np.int64)
+        table = table[table.any(axis=1)].set_axis(["marked", "unmarked"], axis=1)
+        if len(table) <= _MOST_ROWS:
+            tables["Carcasses, by the last occasion before the death"] = table
+    if (sites := records.sites) is not None and len(sites.labels) <= _MOST_SITES:
+        names = [f"to {label}" for label in sites.labels]
+        moves = pd.DataFrame(observed_moves(records), sites.labels.rename("from"), names)
+        tables["Moves from one capture to the next"] = moves
+    return tables
 
 
 def _visits(records: Records) -> str:

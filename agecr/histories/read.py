@@ -70,8 +70,8 @@ def read(
         ``"season"``, ``"visit"`` and ``"trap"``. Traps are merged.
     **keywords
         Those of :meth:`Histories.from_wide` or :meth:`Histories.from_long`, and the study
-        keywords of :class:`Histories`. `occasion_covariates`, `sampled` and `animals` may also be
-        paths, and `animals` another sheet of the workbook.
+        keywords of :class:`Histories`. `occasion_covariates`, `sampled`, `sites_visited`, `animals`
+        and `carcasses` may also be paths, and the last two other sheets of the workbook.
 
     Examples
     --------
@@ -100,6 +100,11 @@ def read(
         keywords["sampled"] = sources.by_occasion(keywords["sampled"])
     if isinstance(keywords.get("animals"), str | os.PathLike):
         keywords["animals"] = sources.animals(keywords["animals"], keywords.get("id"))
+    if "carcasses" in keywords:
+        named = keywords.get("carcass_columns")
+        keywords["carcasses"] = sources.carcasses(keywords["carcasses"], named)
+    if names_a_file(keywords.get("sites_visited")):
+        keywords["sites_visited"] = sources.by_occasion(keywords["sites_visited"])
 
     if isinstance(loaded, MarkFile):
         layout = choice.wide_layout(keywords)

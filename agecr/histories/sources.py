@@ -66,16 +66,31 @@ class Sources:
             named = (names.alike(name, cells) for name in listed_names(tag, cells))
             return bool(conventional(cells, "id")) or (tag is not None and any(named))
 
+        return self._beside(given, is_header)
+
+    def carcasses(self, given: Any, named: Any) -> list[Any]:
+        """Load the kill registers that are files, or other sheets of the workbook."""
+        wanted = [cell_text(x) for x in named.values() if x] if isinstance(named, Mapping) else []
+
+        def is_header(cells: list[str]) -> bool:
+            words = {word for cell in cells if len(cell) < 30 for word in names.words_of(cell)}
+            dated = conventional(cells, "occasion") or words & {"date", "year"}
+            known = dated or any(names.alike(name, cells) for name in wanted)
+            return bool(known) and (sum(map(bool, cells)) > 1 or len(cells) == 1)
+
+        return [
+            self._beside(each, is_header) if isinstance(each, str | os.PathLike) else each
+            for each in (given if isinstance(given, list | tuple) else [given])
+        ]
+
+    def _beside(self, given: Any, is_header: Header) -> Table:
+        """Load a file, or else the sheet of that name in the workbook of the captures."""
         path, first = Path(given).expanduser(), self.paths[0]
-        if (
-            isinstance(given, str)
-            and not path.exists()
-            and not names_a_file(given)
-            and has_sheets(first)
-        ):
-            return self._tables(first, is_header, given)[0]
+        named = isinstance(given, str) and not path.exists() and not names_a_file(given)
+        if named and has_sheets(first):
+            return replace(self._tables(first, is_header, given)[0], name=f"sheet {given!r}")
         self.others.append(path)
-        return self._tables(path, is_header, None)[0]
+        return replace(self._tables(path, is_header, None)[0], name=path.name)
 
     def by_occasion(self, given: Any) -> pd.DataFrame:
         """Load a table with a column of occasions."""

@@ -15,7 +15,7 @@ from agecr.arrays import Array
 from agecr.errors import DataError, Remarks, listing
 from agecr.limits import MAX_RECORDS, require_memory_to_read, require_within
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 LONGEST_LINE = 240  # MARK's limit.
 _GROUP_LABEL = re.compile(r"\s*glabel\s*\(\s*(\d{1,6})\s*\)\s*=(.*)", re.IGNORECASE | re.DOTALL)
 _HEADER = re.compile(r"\s*agecr format (\d{1,9})\s(.*)", re.DOTALL)
@@ -143,9 +143,11 @@ def unquote(comment: str) -> Any:
         raise damaged(error) from error
 
 
-def format_mark(header: dict[str, Any], ids: Iterable[Any], rows: Iterable[Sequence[str]]) -> str:
+def format_mark(
+    header: dict[str, Any], ids: Iterable[Any], rows: Iterable[Sequence[str]], version: int
+) -> str:
     """Write a file with its description, and each animal's id, in comments."""
-    lines = [_wrapped([f"/* agecr format {FORMAT_VERSION}", *quote(header), "*/"])]
+    lines = [_wrapped([f"/* agecr format {version}", *quote(header), "*/"])]
     for tag, row in zip(ids, rows, strict=True):
         lines.append(_wrapped([f"/* id {' '.join(quote(tag))} */", *row[:-1], f"{row[-1]};"]))
     return "\n".join(lines) + "\n"

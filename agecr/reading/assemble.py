@@ -9,10 +9,13 @@ import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, non_negative
+from agecr.reading.carcasses.attach import with_carcasses
+from agecr.reading.carcasses.intervals import Intervals
 from agecr.reading.draft import Draft, Study
 from agecr.reading.fields.births import age_readings, settle_births
 from agecr.reading.fields.covariates import occasion_table, rename_clashes
 from agecr.reading.fields.rounding import rounded_ages
+from agecr.reading.fields.sites import sites_of
 from agecr.reading.fields.varying import varying_covariates
 from agecr.reading.findings import Findings
 from agecr.reading.guards.ages import question_ages
@@ -25,6 +28,7 @@ from agecr.records.captures import Records
 def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     """Settle times, births and covariates, and check the whole."""
     findings.raise_problems()
+    _refuse_idle_keywords(draft, study)
     schedule = visits.schedule_for(study.sampled, draft, findings)
     if schedule is not None:
         draft = draft.on(
@@ -44,10 +48,12 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     given = occasion_table(study.occasion_covariates, draft.labels, sampled, findings)
     varying = varying_covariates(study.varying_covariates, draft, sampled, findings)
     groups = [draft.covariates, draft.by_occasion, dict(given.items()), draft.at_capture, varying]
-    (animal, logged, occasion, at_capture, varying), clashes = rename_clashes(groups, findings)
+    (animal, logged, occasion, at_capture, varying), clashes = rename_clashes(
+        groups, findings, sites=draft.sites is not None
+    )
     records = Records(
         ids=draft.ids,
-        events=draft.caught.view(np.uint8),
+        events=draft.caught.view(np.uint8) if draft.events is None else draft.events,
         count=draft.count,
         lost=draft.lost,
         birth=np.full(len(draft.ids), 0.0 if draft.readings.any else np.nan),  # Settled below.
@@ -71,6 +77,8 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
     findings.clock = clock
     records, like_codes = settle_births(records, clock, draft, findings)
     findings.raise_problems()
+    if draft.carcasses:
+        records = with_carcasses(Intervals(records, draft, study, clock), findings)
     if (unused := draft.count == 0).any():
         findings.notice(f"Left out {counted(unused.sum(), 'row')} with a frequency of 0.")
         records = records.take(~unused)
@@ -78,6 +86,8 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
         records = replace(records, visits=visits.visits_of(schedule, records, findings))
         if not schedule.stored:
             visits.refuse_unsampled_captures(records)
+    if draft.sites is not None:
+        records = replace(records, sites=sites_of(records, study.sites_visited, draft, findings))
     if not records.has_recaptures:
         findings.doubt("There are no recaptures: no animal was caught on two occasions.")
     if not like_codes:
@@ -86,6 +96,14 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
         seasons.tell_of_bunches(records, findings)
     question_sampling(records, findings)
     return records
+
+
+def _refuse_idle_keywords(draft: Draft, study: Study) -> None:
+    if study.died is not None and not draft.carcasses:
+        raise DataError("died= needs carcasses. Pass dead= or carcasses=, or leave it out.")
+    for name in ("site_unknown", "sites_visited"):
+        if getattr(study, name) is not None and draft.sites is None:
+            raise DataError(f"{name}= needs sites. Pass sites=, or leave it out.")
 
 
 def _sampled(draft: Draft, schedule: visits.Schedule | None) -> Array:

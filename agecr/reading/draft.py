@@ -12,6 +12,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, suggestion
 from agecr.limits import require_shape
+from agecr.reading.carcasses.found import Found
 from agecr.reading.occasions import locate
 from agecr.reading.timing.calendar import Calendar
 
@@ -28,6 +29,12 @@ FOR_LOGS = (
     "unread",
     "join_tags",
 )
+SIDES = ("after", "before")
+
+
+def has_sites(sites: Any) -> bool:
+    """Whether a value of ``sites=`` asks for sites."""
+    return sites is not None and sites is not False
 
 
 @dataclass
@@ -45,14 +52,28 @@ class Study:
     primary: Any = None
     century: Any = None
     round_ages: bool | None = None
+    carcasses: Any = None
+    carcass_columns: Any = None
+    died: str | None = None
+    live_dead: bool | None = None
+    sites: Any = None
+    site_unknown: Any = None
+    sites_visited: Any = None
+    carcass_births_stated: bool = field(default=False, repr=False)  # Only a stored file says so.
+
+    def __post_init__(self) -> None:
+        if self.died is not None and (not isinstance(self.died, str) or self.died not in SIDES):
+            raise DataError(f"died={self.died!r} is not known. Use one of: {', '.join(SIDES)}.")
+        if self.live_dead is not None and not isinstance(self.live_dead, bool | np.bool_):
+            raise DataError(f"live_dead={self.live_dead!r} must be True or False.")
 
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Study:
-        known = [each.name for each in fields(cls)]
+        known = [each.name for each in fields(cls) if each.repr]
         for name in keywords:
             if name in FOR_LOGS:
                 raise DataError(f"{name}= is only for a log, with a row per capture.")
-            if name not in known:
+            if name not in cls.__dataclass_fields__:
                 hint = suggestion(name, {*known, *FOR_LOGS, "where", "animals"} - {name})
                 raise DataError(
                     f"{name}= is not a keyword for this layout.{hint} "
@@ -86,7 +107,8 @@ class Readings:
 class Draft:
     """What a layout makes of its table. `animal` and `occasion` place each row's age reading.
 
-    `rows` are the labels that the user's own table has for the animals.
+    `rows` are the labels that the user's own table has for the animals. With `sites`, the `events`
+    say where each capture was. `days` are the dates of a log's rows.
     """
 
     ids: Array
@@ -102,6 +124,11 @@ class Draft:
     at_capture: dict[str, Any] = field(default_factory=dict)
     calendar: Calendar | None = None
     rows: pd.Index | None = None
+    sites: pd.Index | None = None
+    events: Array | None = None
+    carcasses: list[Found] = field(default_factory=list)
+    days: Array | None = None
+    dayfirst: bool | None = None
 
     def on(self, labels: pd.Index) -> Draft:
         """The same draft among more occasions, on which nothing was caught."""
@@ -115,7 +142,19 @@ class Draft:
             name: cells.set_axis(place).reindex(range(len(labels)))
             for name, cells in self.by_occasion.items()
         }
-        occasion = place[self.occasion]
+        events = None
+        if self.events is not None:
+            events = np.zeros(caught.shape, dtype=np.uint8)
+            events[:, place] = self.events
         return replace(
-            self, labels=labels, caught=caught, occasion=occasion, by_occasion=by_occasion
+            self,
+            labels=labels,
+            caught=caught,
+            occasion=place[self.occasion],
+            by_occasion=by_occasion,
+            events=events,
+            carcasses=[
+                each if each.place is None else replace(each, place=place[each.place])
+                for each in self.carcasses
+            ],
         )

@@ -15,6 +15,7 @@ SEX, SPECIES = "sex|gender", "sp|spp|species(code|name|id)?|taxon"
 OF_BIRTH = {"yob", "dob", "yb", "birth", "born", "hatch", "hatched", "birthdate", "hatchdate"}
 OF_OTHERS = {"mother", "mothers", "maternal", "dam", "father", "sire", "mate", "nest", "stand"}
 OF_PLACES = {"trap", "station", "site", "plot", "grid", "location", "detector", "net", "box"}
+OF_STATES = {"area", "zone", "unit", "region", "pond", "colony", "state", "stratum", "stage"}
 
 
 def plain(name: Any) -> str:

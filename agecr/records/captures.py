@@ -119,7 +119,8 @@ class Records:
 
     A capture under `min_age`, or where the animal was not sampled, marks it and proves it alive,
     but is `left_out` of n and N. Where occasions are grouped into `seasons`, those of one season
-    have the same time. The `readings` of age are kept so that births can be worked out for them.
+    have the same time. The `readings` of age are kept so that births can be worked out for them,
+    as is whether the carcasses had a column of births (`carcass_births_stated`).
     """
 
     ids: Array
@@ -142,6 +143,7 @@ class Records:
     readings: AgeReadings | None = None
     sites: Sites | None = None
     carcasses: Carcasses | None = None
+    carcass_births_stated: bool = False
 
     def __len__(self) -> int:
         return len(self.events)

@@ -12,6 +12,7 @@ from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing, warn
 from agecr.records.births import births_of, capped, contradictions, earliest, kinds_of
 from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records, Seasons
+from agecr.records.carcasses import aged_anew, between_seasons
 from agecr.records.dates import are_annual, are_years, is_whole, whole_years
 from agecr.records.primary import Dating, SeasonGrouping, grouping_of, rising_numbers
 
@@ -28,7 +29,14 @@ def in_seasons(records: Records, primary: Any) -> Records:
     covariates = records.occasion_covariates
     if "primary" in covariates and _holds(covariates["primary"], seasons):
         covariates = covariates.drop(columns="primary")
-    return replace(aged_by_season(records, times), occasion_covariates=covariates, seasons=seasons)
+    records = replace(
+        aged_by_season(records, times), occasion_covariates=covariates, seasons=seasons
+    )
+    return (
+        records
+        if records.carcasses is None
+        else replace(records, carcasses=between_seasons(records))
+    )
 
 
 def aged_by_season(records: Records, times: Array | None) -> Records:
@@ -36,7 +44,10 @@ def aged_by_season(records: Records, times: Array | None) -> Records:
     if times is None:
         return records
     birth, open_ended = _births(records, times)
-    return replace(records, times=times, birth=birth, open_ended=open_ended, readings=None)
+    dead = aged_anew(records, times, birth, open_ended)
+    return replace(
+        records, times=times, birth=birth, open_ended=open_ended, readings=None, carcasses=dead
+    )
 
 
 def _holds(column: pd.Series, seasons: Seasons) -> bool:

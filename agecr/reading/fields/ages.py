@@ -68,7 +68,8 @@ def read_ages(
         raise DataError(
             "age_classes= takes 'euring', 'bbl' or a mapping such as {'J': 0, 'A': '1+'}."
         )
-    if age is None and birth is None and (classes or study.top_age is not None):
+    unaged = age is None and birth is None and study.carcasses is None
+    if unaged and (classes or study.top_age is not None):
         raise DataError("top_age= and age_classes= need ages, but none were found. Pass age=.")
 
     ages, open_classes = np.full(len(findings.rows), np.nan), list[float]()

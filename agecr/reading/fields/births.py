@@ -19,7 +19,7 @@ from agecr.records.captures import TIME_TOLERANCE, AgeReadings, Records
 from agecr.records.dates import YEARS, are_years
 from agecr.records.seasons import readings_in_seasons
 
-_OLDEST_YEARS = 600
+OLDEST_YEARS = 600
 CODES_REMEDY = (
     "say what they mean, as in age_classes='euring', age_classes='bbl' or "
     "age_classes={1: 0, 2: '1+'}"
@@ -108,8 +108,8 @@ def _refuse_impossible(birth: Array, source: Array, first_time: Array, findings:
         short = np.nanmax(birth, initial=0) < 100 and "birth" not in findings.doubted
         century = f" or with century={first_time.max() // 100 * 100:.0f}" if short else ""
         findings.problem(
-            source[first_time - birth > _OLDEST_YEARS],
-            f"An animal would be over {_OLDEST_YEARS} years old",
+            source[first_time - birth > OLDEST_YEARS],
+            f"An animal would be over {OLDEST_YEARS} years old",
             f"Give ages in years, birth years in full{century}, and leave unknown ones blank.",
         )
 

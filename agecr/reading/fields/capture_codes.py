@@ -22,15 +22,18 @@ _WORDS = (
     | dict.fromkeys(values.YES, 1)
     | {"": _BLANK}
 )
+SITES_REMEDY = "If the marks are the codes of sites or states, pass sites=True."
 _DOT_REMEDY = (
     "Write 0; and if some groups could not be caught on some occasions, say which with sampled=."
 )
 
 
-def from_strings(column: pd.Series, n_occasions: int | None, findings: Findings) -> Array:
-    """Read histories such as ``"0101"``."""
+def from_strings(
+    column: pd.Series, n_occasions: int | None, findings: Findings, sites: list[str] | None = None
+) -> Array:
+    """Read histories such as ``"0101"``. The codes of `sites` are numbered from 1."""
     codes, texts = values.distinct(column)
-    if (marks := _regular(texts, len(codes), n_occasions)) is not None:
+    if sites is None and (marks := _regular(texts, len(codes), n_occasions)) is not None:
         return marks[codes]
     # Spreadsheets protect leading zeros with '0101 or ="0101".
     texts = [re.sub(r"""^=?["']|["']$|\s""", "", text) for text in texts]
@@ -38,9 +41,12 @@ def from_strings(column: pd.Series, n_occasions: int | None, findings: Findings)
     def refuse(bad: list[bool] | Array, what: str, remedy: str) -> None:
         findings.problem(np.asarray(bad)[codes], what, remedy, column)
 
-    rounded = np.array([bool(re.fullmatch(r"\d([.,]\d+)?[eE]\+?\d+", text)) for text in texts])
+    # Among the codes of sites, 0E0 is a history.
+    notation = r"\d([.,]\d+)?[eE]\+?\d+" if sites is None else r"\d([.,]\d+[eE]\+?|[eE]\+)\d+"
+    rounded = np.array([bool(re.fullmatch(notation, text)) for text in texts])
+    allowed = set("012." if sites is None else ["0", ".", *sites])
     blank = values.among(texts, values.MISSING)
-    foreign = np.array([not set(text) <= set("012.") for text in texts]) & ~rounded & ~blank
+    foreign = np.array([not set(text) <= allowed for text in texts]) & ~rounded & ~blank
     refuse(
         rounded,
         "A history is in scientific notation, because a spreadsheet took it for a number",
@@ -49,8 +55,10 @@ def from_strings(column: pd.Series, n_occasions: int | None, findings: Findings)
     refuse(blank, "A history is blank", "Fill it in, or remove the row.")
     refuse(
         foreign,
-        "A history has marks other than 0, 1 and 2 (caught and not released)",
-        "Correct it; multistate histories are not supported.",
+        "A history has marks other than 0, 1 and 2 (caught and not released)"
+        if sites is None
+        else "A history has marks that are neither letters nor digits",
+        f"Correct it. {SITES_REMEDY}" if sites is None else "Correct it.",
     )
     usable = ~(rounded | blank | foreign)
     if n_occasions is not None:
@@ -71,7 +79,15 @@ def from_strings(column: pd.Series, n_occasions: int | None, findings: Findings)
     # Rows already reported are given a harmless history, so that other checks can go on.
     good = usable & (length == width)
     joined = "".join(text if ok else "1" * width for text, ok in zip(texts, good, strict=True))
-    marks = _CHARACTERS[np.frombuffer(joined.encode(), np.uint8)].reshape(len(texts), width)[codes]
+    if sites is None:
+        marks = _CHARACTERS[np.frombuffer(joined.encode(), np.uint8)]
+    else:
+        points, place = np.unique(
+            np.frombuffer(joined.encode("utf-32-le"), "<u4"), return_inverse=True
+        )
+        number = {"0": 0, ".": _UNSAMPLED} | {code: i + 1 for i, code in enumerate(sites)}
+        marks = np.array([number.get(chr(point), 0) for point in points], dtype=np.int32)[place]
+    marks = marks.reshape(len(texts), width)[codes]
     if width == 0:
         findings.raise_problems()
     dots = (marks == _UNSAMPLED) & (marks[good[codes]] > 0).any(axis=0)
@@ -124,7 +140,11 @@ def from_columns(frame: pd.DataFrame, findings: Findings, *, blanks: bool) -> Ar
     invalid = marks == _INVALID
     missing = (marks < 0) & ~invalid & (marks > 0).any(axis=0)
     for bad, what, remedy in (
-        (invalid, "needs 0, 1 or 2 (caught and not released)", "Correct it, or remove totals."),
+        (
+            invalid,
+            "needs 0, 1 or 2 (caught and not released)",
+            f"Correct it, or remove totals. {SITES_REMEDY}",
+        ),
         (missing, "has a missing capture mark", _DOT_REMEDY),
     ):
         for i in np.flatnonzero(bad.any(axis=0))[:10]:

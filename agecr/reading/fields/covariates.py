@@ -77,13 +77,13 @@ def _by_label(frame: pd.DataFrame, labels: pd.Index, sampled: Array) -> pd.DataF
 
 
 def rename_clashes(
-    groups: list[dict[str, Any]], findings: Findings
+    groups: list[dict[str, Any]], findings: Findings, *, sites: bool
 ) -> tuple[list[dict[str, Any]], tuple[str, ...]]:
     names = Counter(name for group in groups for name in group)
     if twice := [name for name, times in names.items() if times > 1]:
         raise DataError(f"Two covariates are named {listing(map(repr, twice))}. Rename one.")
     renamed = {}
-    for name in filter(names.__contains__, _RESERVED):
+    for name in filter(names.__contains__, (*_RESERVED, "site", "to") if sites else _RESERVED):
         renamed[name] = name + "_"
         while renamed[name] in names:
             renamed[name] += "_"

@@ -14,9 +14,11 @@ from agecr.io.grid import cell_text
 from agecr.reading import values
 from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft
+from agecr.reading.names import OF_PLACES, OF_STATES, SEX, SPECIES, spelt, words_of
 from agecr.records.births import earliest
 
 RULES = ("first", "last", "commonest", "mean")
+_MOST_SITES = 30  # Labels, for a column to be offered as sites whatever its name.
 
 
 def place_covariates(columns: Columns, settle: Any, moment: Array, draft: Draft) -> None:
@@ -44,6 +46,16 @@ def place_covariates(columns: Columns, settle: Any, moment: Array, draft: Draft)
                 "settle= gave one value to animals that had several: {}.",
                 f"the {rules[column]} {name!r} ({counted(n_changing, 'animal')})",
             )
+            if _may_be_sites(name, cells):
+                where = "where they were first caught"
+                if rules[column] != "first":
+                    where = f"their {rules[column]} {name!r}"
+                offer = f" For N by site with movement, pass sites={name!r} in place of settle=."
+                findings.doubt(
+                    f"{name!r} changes for {counted(n_changing, 'animal')}. N by {name!r} counts "
+                    f"animals by {where}, and not by where they are on each occasion."
+                    + (offer if draft.sites is None else "")
+                )
         elif (by_occasion := _of_occasions(cells, draft)) is not None:
             draft.by_occasion[name] = by_occasion
         else:
@@ -54,6 +66,22 @@ def place_covariates(columns: Columns, settle: Any, moment: Array, draft: Draft)
                 "use it unless settle= gives each animal one value: {}.",
                 f"{name!r} ({counted(n_changing, 'animal')}, such as {example})",
             )
+            if draft.sites is None and _may_be_sites(name, cells):
+                findings.notice(
+                    f"If {name!r} is a site or a state that animals move between, pass "
+                    f"sites={name!r}."
+                )
+
+
+def _may_be_sites(name: str, cells: Any) -> bool:
+    """Whether a column holds a few labels or is named for a place, and is not fixed for life."""
+    if spelt([name], f"{SEX}|{SPECIES}"):
+        return False
+    if words_of(name) & (OF_PLACES | OF_STATES):
+        return True
+    if isinstance(cells, pd.Categorical):
+        return len(cells.categories) <= _MOST_SITES
+    return bool(cells.dtype.kind != "f" and cells.min() >= 0 and cells.max() <= 1)
 
 
 def _rules(settle: Any, columns: Columns) -> dict[Any, str]:

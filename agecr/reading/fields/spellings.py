@@ -133,7 +133,9 @@ def _examples(tags: Tags, sets: list[Array], findings: Findings) -> str:
     return listing((" and ".join(map(placed, each[:3])) for each in sets), len(sets), most=2)
 
 
-def match_spellings(wanted: Tags, known: Tags, findings: Findings, *, loosely: bool) -> Array:
+def match_spellings(
+    wanted: Tags, known: Tags, findings: Findings, source: str = "animals=", *, loosely: bool
+) -> Array:
     """The place of each of the `wanted` names among the `known` ones, or -1.
 
     With `loosely`, a near spelling matches too, if each table has only one such spelling.
@@ -152,7 +154,7 @@ def match_spellings(wanted: Tags, known: Tags, findings: Findings, *, loosely: b
     if found.any():
         i = int(found.argmax())
         findings.notice(
-            f"Matched {counted(found.sum(), 'tag')} of animals= to a spelling that differs only in "
+            f"Matched {counted(found.sum(), 'tag')} of {source} to a spelling that differs only in "
             f"case, spaces or zeros, such as {ours[i]!r} to {theirs[near[i]]!r}."
         )
     return np.where(found, near, place)

@@ -35,7 +35,7 @@ CHOICES = ("released", "killed", "unread", "ignored")
 MATERIAL = 0.02
 _ALMOST_ALL = 0.9
 _DIGIT = re.compile("[0-9]")
-_NO_TAG = (values.MISSING - {"", "?"}) | {
+NO_TAG = (values.MISSING - {"", "?"}) | {
     *("none", "no tag", "notag", "no ring", "no band", "not tagged"),
     *("untagged", "unmarked", "unringed", "unbanded"),
 }
@@ -47,7 +47,7 @@ _RECAPTURE_COLUMN = r"recap(ture)?d?|(fin|ad|adipose)?clip(ped)?|marked|(tag)?sc
 _RECAPTURE_WORDS = frozenset({"recap", "recapture", "recaptured", "retrap"})
 
 
-def _means_unread(text: str) -> bool:
+def means_unread(text: str) -> bool:
     return _UNREAD.fullmatch(unicodedata.normalize("NFKC", text).lower().rstrip(".")) is not None
 
 
@@ -76,8 +76,8 @@ def without_placeholders(tags: Tags, columns: Columns, no_tag: Any) -> tuple[Tag
     words = np.array([digit is None for digit in map(_DIGIT.search, names)])
     lost = np.zeros_like(words)
     if not columns.roles.declined("unread"):
-        lost[words] = [_means_unread(name) for name in tags.names[words]]
-    suspect = lost | values.among(names, frozenset(_NO_TAG))
+        lost[words] = [means_unread(name) for name in tags.names[words]]
+    suspect = lost | values.among(names, frozenset(NO_TAG))
     n_rows = np.bincount(tags.codes[tags.codes >= 0], minlength=len(names))
     too_common = n_rows >= max(5, 2 * n_rows[~suspect].max(initial=0) + 1)
     # Among tags that all have numbers, a word is no animal's code.
@@ -290,7 +290,7 @@ class Untagged:
         for name in columns.covariates:
             codes, texts = values.distinct(columns.frame[name][new])
             signs = values.among(texts, _RECAPTURE_WORDS)
-            signs |= np.array([_means_unread(text) for text in texts])
+            signs |= np.array([means_unread(text) for text in texts])
             if re.fullmatch(_RECAPTURE_COLUMN, plain(name)) or "recap" in words_of(name):
                 signs |= values.among(texts, values.YES | {"r"})
             if signs.any():

@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from agecr.errors import DataError
 from agecr.io.grid import Table
-from agecr.reading.draft import FOR_LOGS, Study
+from agecr.reading.draft import FOR_LOGS, Study, has_sites
 from agecr.reading.fields.varying import columns_named
 from agecr.reading.findings import Findings
 from agecr.reading.layouts import long, wide
@@ -47,6 +48,12 @@ def read_wide(table: Table, keywords: dict[str, Any], findings: Findings, **sour
 
 def read_long(tables: Sequence[Table], keywords: dict[str, Any], findings: Findings) -> Records:
     keywords.pop("history", None)
+    if keywords.get("live_dead"):
+        raise DataError("live_dead= is for history strings. In a log, mark carcasses with dead=.")
+    if (
+        has_sites(sites := keywords.get("sites")) and not isinstance(sites, str | int | np.integer)
+    ) or sites is True:
+        raise DataError("In a log, sites= names the column of sites, as in sites='area'.")
     log = long.Log(
         _take(keywords, *long.ROLES),
         Calendar(**_take(keywords, "season_start", "breaks", "dayfirst", "period")),
@@ -75,9 +82,11 @@ def is_log(tables: Sequence[Table], keywords: dict[str, Any]) -> bool:
 def _looks_like_log(frame: pd.DataFrame, keywords: dict[str, Any]) -> bool:
     if any(name in keywords for name in ("season_start", "breaks", "period")):
         return True
+    sites = keywords.get("sites")
+    coded = has_sites(sites) and not isinstance(sites, str)
     frame = tidied(frame, Findings(frame.index))
     histories = [] if "history" in keywords else conventional(frame.columns, "history")
-    if any(PARTS["history"].possible(frame[name]) for name in histories):
+    if any(coded or PARTS["history"].possible(frame[name]) for name in histories):
         return False
     primary = keywords.get("primary")
     if isinstance(primary, str) and alike(primary, frame.columns) and visit_columns(list(frame)):
@@ -87,7 +96,9 @@ def _looks_like_log(frame: pd.DataFrame, keywords: dict[str, Any]) -> bool:
     if not when and not rarer(frame.columns, "occasion") and not asked:
         return False
     spared = columns_named(keywords.get("varying_covariates"))
-    numbered = capture_columns(frame, [x for x in frame if x not in spared], endings=not when)
+    numbered = capture_columns(
+        frame, [x for x in frame if x not in spared], endings=not when, coded=coded
+    )
     if numbered and when and not {*FOR_LOGS, "dayfirst"} & set(keywords):
         raise DataError(
             f"The captures could be in columns {numbered[0]!r} to {numbered[-1]!r}, or each row "

@@ -15,10 +15,14 @@ from agecr.io.grid import Table, cell_text
 from agecr.limits import require_shape
 from agecr.reading import values
 from agecr.reading.assemble import assemble
+from agecr.reading.carcasses.found import Found, findings_on
+from agecr.reading.carcasses.intervals import occasion_cells
+from agecr.reading.carcasses.register import Marked, question_unread, read_registers
 from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft, Study
 from agecr.reading.fields import ages, untagged
 from agecr.reading.fields.log_covariates import place_covariates
+from agecr.reading.fields.sites import sites_of_log
 from agecr.reading.fields.spellings import join_spellings
 from agecr.reading.fields.tags import Tags, numbered, read_tags
 from agecr.reading.findings import Findings
@@ -36,8 +40,9 @@ from agecr.reading.timing.combined import When
 from agecr.reading.timing.ordering import question_wrapping
 from agecr.reading.timing.timeline import Timeline, read_timeline
 from agecr.records.captures import Records
+from agecr.records.dates import YEARS
 
-ROLES = ("id", "occasion", "age", "birth", "lost", "captured", "dead", "unread")
+ROLES = ("id", "occasion", "age", "birth", "lost", "captured", "dead", "unread", "sites")
 
 
 @dataclass
@@ -102,7 +107,7 @@ def _from_rows(
     if study.primary is None and when.season is not None:
         study.primary = cell_text(when.season)
     has_words = rows.tags.has_words
-    timeline = _keep_captures(rows, when, log, study)
+    timeline, carcasses = _keep_captures(rows, when, log, study)
     if has_words:
         tag_guards.refuse_totals(rows.tags, findings)
     if rows.tags.n_invented:
@@ -135,7 +140,20 @@ def _from_rows(
     readings = ages.read_ages(age, birth, study, findings, log.calendar.dayfirst, timeline)
     count = np.ones(len(ids), dtype=np.int64)
     draft = Draft(ids, caught, count, lost, labels, readings, animal, occasion)
-    draft.calendar = timeline.calendar
+    draft.calendar, draft.days, draft.dayfirst = (
+        timeline.calendar,
+        timeline.days,
+        log.calendar.dayfirst,
+    )
+    if (sites := columns.find("sites")) is not None:
+        draft.events, draft.sites = sites_of_log(sites, study.site_unknown, moment, draft, findings)
+    for found in carcasses:
+        animal_of_owner = np.full(len(rows.tags.names), -1)
+        animal_of_owner[rows.owner] = animal
+        found.animal = animal_of_owner[found.animal]
+    loosely = log.join_tags is not False
+    marked = Marked(rows.tags, animal, columns.roles.chosen, log.where, log.no_tag, loosely)
+    draft.carcasses = carcasses + read_registers(study, marked, findings)
 
     column_guards.question(columns, draft, losses, in_log=True)
     tag_guards.question_strangers(animal, findings)
@@ -218,8 +236,8 @@ def _resolve_untagged(rows: _Rows, timeline: Timeline, choice: str | None) -> Ti
     return timeline.take(keep)
 
 
-def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
-    """Keep the dated captures of live animals, and count what else there was."""
+def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> tuple[Timeline, list[Found]]:
+    """Keep the dated captures of live animals, set the carcasses apart, and count the rest."""
     columns, findings = rows.columns, rows.columns.findings
     n_animals = rows.n_tagged_animals
     row_filters.refuse_misses(columns)
@@ -231,16 +249,28 @@ def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
     if not (captured & dated).any():
         findings.raise_problems()
         raise DataError("No row is the capture of a live animal. Check captured= and dead=.")
-    for left_out, what in ((~captured & ~dead, "for a miss"), (dead, "for a carcass")):
-        if left_out.any():
-            findings.notice(f"Left out {counted(left_out.sum(), 'row')} {what}.")
+    if (missed := ~captured & ~dead).any():
+        findings.notice(f"Left out {counted(missed.sum(), 'row')} for a miss.")
+    carcasses = [_carcasses(rows, dead, when, cells)] if dead.any() else []
+    n_only_dead = (
+        len(set(rows.owner[dead & ~rows.tags.untagged]) - set(rows.owner[captured & dated]))
+        if carcasses
+        else 0
+    )
 
-    rows.keep(dated)
-    captured, dead = captured[dated], dead[dated]
-    cells, calendar = cells if dated.all() else cells[dated], log.calendar
+    calendar = log.calendar
     by_visit = study.primary is not None or bool(when.parts)
-    if by_visit and not calendar.asked and dates.holds_dates(cells, values.distinct(cells)[1]):
-        calendar = replace(calendar, period="month" if len(when.parts) == 2 else "day")
+    if by_visit and not calendar.asked:
+        live = cells[dated & ~dead]
+        if dates.holds_dates(live, values.distinct(live)[1]):
+            calendar = replace(calendar, period="month" if len(when.parts) == 2 else "day")
+    if carcasses and (by_visit or not calendar.yearly):  # A death may be known only by its year.
+        codes, texts = values.distinct(cells)
+        numbers = values.with_points(texts)
+        dated &= ~(dead & ((numbers >= YEARS[0]) & (numbers <= YEARS[1]))[codes])
+    rows.keep(dated)
+    on_timeline, captured, dead = dated[dead], captured[dated], dead[dated]
+    cells = cells if dated.all() else cells[dated]
     with findings.about("occasion"):
         timeline = read_timeline(cells, captured, ~dead, calendar, study.occasions, findings)
     findings.problem(
@@ -248,12 +278,46 @@ def _keep_captures(rows: _Rows, when: When, log: Log, study: Study) -> Timeline:
         "An animal was caught after it was found dead",
         "Correct the tag or the date.",
     )
+    for found in carcasses:
+        if timeline.days is not None:
+            found.days = np.full(len(on_timeline), "NaT", dtype="datetime64[D]")
+            found.days[on_timeline] = timeline.days[dead]
+        if study.occasions is None and calendar.breaks is None:
+            _tell_of_carcasses_alone(timeline, dead, findings)
     if not captured.all() and study.sampled is None:
         _question_empty_occasions(timeline, captured, ~captured & ~dead, findings)
     rows.keep(captured)
-    if never := n_animals - rows.n_tagged_animals:
+    if never := n_animals - rows.n_tagged_animals - n_only_dead:
         findings.notice(f"Left out {counted(never, 'animal')} with no dated capture alive.")
-    return timeline if captured.all() else timeline.take(captured)
+    return timeline if captured.all() else timeline.take(captured), carcasses
+
+
+def _carcasses(rows: _Rows, dead: Array, when: When, cells: pd.Series) -> Found:
+    """The rows that are carcasses. Until the animals are numbered, `animal` holds the owner."""
+    columns, tags = rows.columns, rows.tags.take(dead)
+    frame, findings = columns.frame[dead], findings_on(columns.findings, dead)
+    written = np.array([cell_text(tag) for tag in tags.written().tolist()], dtype=object)
+    written[tags.untagged] = ""
+    unread = rows.unread | row_filters.marked(columns, "unread")
+    question_unread(unread[dead] & tags.untagged, findings)
+    found = Found(findings, written, rows.owner[dead], np.ones(len(frame), dtype=np.int64))
+    coarse = when.parts.get("year", when.season)
+    year = None if coarse is None else frame[columns.named(coarse, "occasion")]
+    found.when = occasion_cells(cells[dead], year)
+    age, birth = columns.chosen("age"), columns.chosen("birth")
+    if age is not None and age not in rows.joined and not ages.named_for_marking(age):
+        found.age = frame[age]
+    found.birth = None if birth is None else frame[birth]
+    found.covariates = {name: frame[name] for name in columns.covariates}
+    return found
+
+
+def _tell_of_carcasses_alone(timeline: Timeline, dead: Array, findings: Findings) -> None:
+    occasions, place = np.arange(len(timeline.labels)), timeline.place
+    if (alone := np.isin(occasions, place[dead]) & ~np.isin(occasions, place[~dead])).any():
+        findings.notice(
+            f"Occasion {listing(timeline.labels[alone])} has only carcasses, and no captures."
+        )
 
 
 def _dated(column: pd.Series, captured: Array, tags: Tags, skip: bool, findings: Findings) -> Array:

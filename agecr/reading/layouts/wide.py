@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agecr.arrays import Array, last_true
-from agecr.errors import DataError, counted
+from agecr.errors import DataError
 from agecr.io.grid import Table, cell_text
-from agecr.limits import MAX_ANIMALS, require_shape, require_within
+from agecr.limits import require_shape
 from agecr.reading import values
 from agecr.reading.assemble import assemble
-from agecr.reading.chance import RARE, all_alike
+from agecr.reading.carcasses.found import Found, findings_on
+from agecr.reading.carcasses.register import Marked, read_registers
 from agecr.reading.columns import Columns
-from agecr.reading.draft import Draft, Study
-from agecr.reading.fields import capture_codes
+from agecr.reading.draft import Draft, Study, has_sites
+from agecr.reading.fields import capture_codes, site_codes
 from agecr.reading.fields.ages import read_ages
+from agecr.reading.fields.counts import read_counts
 from agecr.reading.fields.labelled import animal_order, unlabelled
 from agecr.reading.fields.spellings import question_spellings
 from agecr.reading.fields.tags import Tags, read_tags
@@ -28,6 +30,7 @@ from agecr.reading.findings import Findings
 from agecr.reading.guards import columns as column_guards
 from agecr.reading.layouts import row_filters
 from agecr.reading.layouts.animal_table import join_animals
+from agecr.reading.layouts.marks import Marks, live_headers, refuse_live_dead, removed
 from agecr.reading.layouts.occasion_columns import in_range, labelled, years_of_visits
 from agecr.reading.occasions import as_labels
 from agecr.reading.roles.choose import choose_roles, choose_wide_roles, tidied
@@ -66,6 +69,8 @@ class _Animals:
     rows: pd.Index | None
     dayfirst: bool | None = None
     columns: Columns | None = None
+    carcasses: list[Found] = field(default_factory=list)
+    where: Any = None
 
 
 def from_matrix(
@@ -92,15 +97,17 @@ def from_matrix(
     columns, rows = _lined_up([*named, *extra], own, len(frame))
     roles = {column.name: column for column in columns[: len(named)]}
 
-    matrix = capture_codes.from_columns(frame, findings, blanks=False)
+    if study.live_dead:
+        raise DataError("live_dead= is for a table or a file. Use Histories.from_wide().")
+    marks = _marks_in_columns(frame, study, findings, blanks=False)
     headers = None if frame.columns.equals(pd.RangeIndex(frame.shape[1])) else list(frame.columns)
-    matrix, labels = labelled(matrix, headers, study.occasions, findings, listed=True)
+    marks.matrix, labels = labelled(marks.matrix, headers, study.occasions, findings, listed=True)
     lost = np.zeros(len(frame), dtype=bool)
     if "lost" in roles:
         lost = values.flags(roles["lost"], findings, "lost")
     age, birth, count = (roles.get(role) for role in ("age", "birth", "count"))
     animals = _Animals(age, birth, count, lost, columns[len(named) :], rows)
-    return _finish(matrix, labels, animals, study, findings), findings
+    return _finish(marks, labels, animals, study, findings), findings
 
 
 def _lined_up(
@@ -142,22 +149,25 @@ def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings
     history = columns.roles.parts["history"]
     headers = history.column if isinstance(history.column, list) else None
     listed = headers is not None and history.reason is Reason.NAMED
-    if headers is None:
-        width = None if occasions is None else len(occasions)
-        with findings.about("history"):
-            matrix = capture_codes.from_strings(columns.frame[history.column], width, findings)
-    else:
-        matrix = capture_codes.from_columns(columns.frame[headers], findings, blanks=True)
+    marks = _marks(columns, headers, occasions, study)
     headers = None if wide.headless and isinstance((headers or [0])[0], int) else headers
-    matrix, labels = labelled(matrix, headers, occasions, findings, listed=listed)
-    matrix = _twos_read(matrix, wide.dead, columns)
+    if study.live_dead:
+        marks.split_pairs(findings)
+        headers, deaths = live_headers(headers), marks.deaths
+        assert deaths is not None
+        marks.deaths = labelled(deaths, headers, occasions, findings, listed=listed)[0] > 0
+    marks.matrix, labels = labelled(marks.matrix, headers, occasions, findings, listed=listed)
+    marks.read_dead(wide.dead, findings)
+    carcasses = _carcasses(marks, columns)
     age, birth, count = (columns.find(role) for role in ("age", "birth", "count"))
     with findings.about("lost"):
         lost = row_filters.marked(columns, "lost")
     study.occasions = None if occasions is None else labels
     covariates = [columns.frame[name] for name in columns.covariates]
     rows = None if wide.read else columns.frame.index
-    animals = _Animals(age, birth, count, lost, covariates, rows, wide.dayfirst, columns)
+    animals = _Animals(
+        age, birth, count, lost, covariates, rows, wide.dayfirst, columns, carcasses, wide.where
+    )
     by_occasion = {}
     free = study.occasion_covariates is None and "year" not in columns.covariates
     if free and (years := years_of_visits(headers, labels)) is not None:
@@ -167,47 +177,70 @@ def _from_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings
                 "The occasions are visits within years. If few animals come or go between the "
                 "visits of a year, pass primary='year'."
             )
-    return _finish(matrix, labels, animals, study, findings, by_occasion)
+    return _finish(marks, labels, animals, study, findings, by_occasion)
 
 
-def _twos_read(matrix: Array, dead: Any, columns: Columns) -> Array:
-    """Take a 2 for a loss on capture, or with ``dead=2`` for a carcass, which is no capture."""
-    findings, twos = columns.findings, _removed(matrix)
-    if dead is not None and dead is not False:
-        if [cell_text(code) for code in values.as_list(dead)] != ["2"]:
+def _marks(
+    columns: Columns, headers: list[Any] | None, occasions: pd.Index | None, study: Study
+) -> Marks:
+    """Read the history strings, or the columns with these `headers`."""
+    findings, coded = columns.findings, has_sites(study.sites)
+    if headers is not None:
+        return _marks_in_columns(columns.frame[headers], study, findings, blanks=True)
+    column = columns.frame[columns.chosen("history")]
+    width = None if occasions is None else len(occasions) * (2 if study.live_dead else 1)
+    if width is not None and study.live_dead is None:
+        lengths = {len(cell_text(cell)) for cell in column.array[:50]}
+        if lengths == {2 * width}:
             raise DataError(
-                "With a row per animal, dead=2 says that a 2 is a carcass; a column in dead= is "
-                "only for a log. For deaths at capture, use lost=."
+                f"The histories have {2 * width} marks, and occasions= lists {width}. If they are "
+                "MARK's live-dead pairs, pass live_dead=True. Otherwise correct occasions=."
             )
-        findings.notice(f"Left out {counted(twos.sum(), 'record')} of a carcass, marked 2.")
-        findings.problem(
-            twos & ((matrix == 1) & np.maximum.accumulate(matrix == 2, axis=1)).any(axis=1),
-            "An animal was caught after it was found dead",
-            "Correct the history.",
-        )
-        alive = ~twos | (matrix == 1).any(axis=1)
-        if not alive.any():
-            raise DataError("No row has the capture of a live animal. Check dead=.")
-        if not alive.all():
-            findings.notice(f"Left out {counted((~alive).sum(), 'row')} with no capture alive.")
-        columns.keep(alive)
-        return np.where(matrix == 2, 0, matrix)[alive]
-    if twos.any() and dead is None:
-        said = f"A 2 was read as caught and not released, on {counted(twos.sum(), 'row')}"
-        remedy = "If it means found dead, pass dead=2; dead=False says that it does not."
-        # A loss is as likely on a first capture as on a later one, but only the marked are found.
-        recaptures = np.count_nonzero(matrix) - len(matrix)
-        never_first = (matrix[twos] == 1).any(axis=1).all()
-        if never_first and all_alike(twos.sum(), recaptures, len(matrix)) < RARE:
-            findings.doubt(f"{said}, but no 2 is an animal's first record. {remedy}")
+    with findings.about("history"):
+        if coded:
+            marks = Marks(*site_codes.from_strings(column, width, findings))
         else:
-            findings.notice(f"{said}. {remedy}")
-    return matrix
+            marks = Marks(capture_codes.from_strings(column, width, findings))
+    if study.live_dead is None and occasions is None:
+        refuse_live_dead(marks.matrix, columns.find("count"), findings)
+    return marks
 
 
-def _removed(matrix: Array) -> Array:
-    """Find the animals with a 2 in their history."""
-    return (matrix == 2).any(axis=1) if matrix.max(initial=0) == 2 else np.zeros(len(matrix), bool)
+def _marks_in_columns(
+    frame: pd.DataFrame, study: Study, findings: Findings, *, blanks: bool
+) -> Marks:
+    if has_sites(study.sites):
+        return Marks(*site_codes.from_columns(frame, findings))
+    return Marks(capture_codes.from_columns(frame, findings, blanks=blanks))
+
+
+def _carcasses(marks: Marks, columns: Columns) -> list[Found]:
+    """The rows with a death. Those that have no capture leave the table and the marks."""
+    findings = columns.findings
+    if (place := marks.death_places(findings)) is None or not (dead := place >= 0).any():
+        return []
+    alive = ~dead | marks.matrix.any(axis=1)
+    if not alive.any():
+        raise DataError("No row has the capture of a live animal. Check dead= and live_dead=.")
+    with findings.about("count"):
+        count = np.abs(read_counts(columns.find("count"), findings))
+    findings.raise_problems()
+    dead &= count > 0
+    frame, animal = columns.frame[dead], np.where(alive, np.cumsum(alive) - 1, -1)[dead]
+    tags = np.full(len(frame), "", dtype=object)
+    if findings.ids is not None:
+        tags[:] = [cell_text(tag) for tag in findings.ids[dead].tolist()]
+    found = Found(findings_on(findings, dead), tags, animal, count[dead])
+    found.place, found.died = place[dead], marks.died
+    found.covariates = {name: frame[name] for name in columns.covariates}
+    # The age on a row is that at its first record, which is the death only if it has no capture.
+    found.age, found.birth = (
+        None if cells is None else cells[dead].astype(object).where(animal < 0)
+        for cells in map(columns.find, ("age", "birth"))
+    )
+    columns.keep(alive)
+    marks.matrix = marks.matrix[alive]
+    return [found]
 
 
 def _wanted_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findings) -> Columns:
@@ -217,7 +250,9 @@ def _wanted_rows(frame: pd.DataFrame, wide: Wide, study: Study, findings: Findin
 
     def with_roles(table: pd.DataFrame) -> Columns:
         spared = columns_named(study.varying_covariates)
-        roles = choose_wide_roles(table, given, spared, findings, headless=wide.headless)
+        roles = choose_wide_roles(
+            table, given, spared, findings, headless=wide.headless, coded=has_sites(study.sites)
+        )
         return Columns(table, roles, findings)
 
     frame = tidied(frame, findings)
@@ -261,48 +296,34 @@ def _unique_ids(column: pd.Series, findings: Findings) -> Tags:
     return tags
 
 
-def _counts(column: pd.Series | None, findings: Findings) -> Array:
-    if column is None:
-        return np.ones(len(findings.rows), dtype=np.int64)
-    known = len(findings.problems)
-    count = values.numbers(column, findings)
-    huge = np.abs(count) > MAX_ANIMALS
-    if len(findings.problems) == known:
-        whole = count == np.round(count)
-        findings.problem(~whole, "A frequency (count) is not a whole number", "Correct it.", column)
-    findings.problem(
-        huge, f"A frequency is past the limit of {MAX_ANIMALS:,}", "Correct it.", column
-    )
-    count = np.where(huge | np.isnan(count), 1, count).astype(np.int64)
-    require_within(np.abs(count).sum(), MAX_ANIMALS, "animals")
-    return count
-
-
 def _finish(
-    matrix: Array,
+    marks: Marks,
     labels: pd.Index,
     animals: _Animals,
     study: Study,
     findings: Findings,
     by_occasion: dict[str, Any] | None = None,
 ) -> Records:
+    matrix = marks.matrix
     if matrix.shape[1] == 0:
         raise DataError("The captures have no columns. They need one for each occasion.")
     caught = matrix > 0
     with findings.about("count"):
-        count = _counts(animals.count, findings)
+        count = read_counts(animals.count, findings)
     first = caught.argmax(axis=1)
     findings.problem(
         ~caught[np.arange(len(first)), first] & (count != 0),
         "A history is all zeros",
         "An animal that was never caught cannot be in the data: remove the row.",
     )
-    if (lost := _removed(matrix)).any():
+    events, sites = marks.sites(study, findings) or (None, None)
+    lost = removed(matrix) if sites is None else np.zeros(len(matrix), dtype=bool)
+    if lost.any():
         last = last_true(caught)
         findings.problem(
             lost & ((matrix == 2).argmax(axis=1) < last),
             "An animal was caught after its loss on capture (2)",
-            "Correct the history; multistate histories are not supported.",
+            f"Correct the history. {capture_codes.SITES_REMEDY}",
         )
     if (count < 0).any():
         findings.notice("Negative frequencies were read as losses on capture, as in MARK.")
@@ -318,7 +339,15 @@ def _finish(
         covariates={cell_text(c.name): values.covariate(c, findings) for c in animals.covariates},
         by_occasion=by_occasion or {},
         rows=animals.rows,
+        sites=sites,
+        events=events,
+        dayfirst=animals.dayfirst,
     )
+    own = np.arange(len(caught))
+    tags = None if findings.ids is None else Tags(own[:, None], findings.ids)
+    names = {} if animals.columns is None else animals.columns.roles.chosen
+    marked = Marked(tags, own, names, animals.where)
+    draft.carcasses = animals.carcasses + read_registers(study, marked, findings)
     if animals.columns is not None:
         column_guards.question(animals.columns, draft, lost | animals.lost, in_log=False)
     return assemble(draft, study, findings)

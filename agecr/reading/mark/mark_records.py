@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agecr.arrays import Array
 from agecr.errors import AgecrError, DataError
 from agecr.io.inp_syntax import MarkFile, damaged
 from agecr.reading import values
-from agecr.reading.draft import Study
+from agecr.reading.draft import Study, has_sites
 from agecr.reading.findings import Findings
 from agecr.reading.layouts.wide import Wide, from_wide
 from agecr.reading.mark.mark_groups import covariate_names, labelled_groups, split_numbers
@@ -38,20 +37,20 @@ def from_inp(
             for i, cells in enumerate(file.cells.T)
         ]
     )
-    findings.problem(
-        np.array([re.search("[A-Za-z2-9]", history) is not None for history in file.histories]),
-        "A history has marks other than 0 and 1",
-        "Multistate files are not supported; a loss on capture is a negative frequency.",
-        file.histories,
-    )
+    if not has_sites(study.get("sites")) and "sites" not in (file.header or {}):
+        findings.problem(
+            np.array([re.search("[A-Za-z2-9]", each) is not None for each in file.histories]),
+            "A history has marks other than 0 and 1",
+            "If they are the codes of sites or states, pass sites=True. A loss on capture is a "
+            "negative frequency.",
+            file.histories,
+        )
     findings.raise_problems()
     if file.header is None:
         if groups is None and file.group_labels:
             groups = labelled_groups(file.group_labels)
         factors, n_groups, names = split_numbers(table, file.comments, groups, covariates, findings)
         extra = dict(zip(names, table[:, n_groups:].T, strict=True))
-        if study.get("occasions") is None or len(study["occasions"]) != len(file.histories[0]):
-            _refuse_live_dead(file.histories, np.abs(table[:, :n_groups]).sum(axis=1))
     else:
         try:
             factors, n_groups, extra, stored = restore(file, table, groups, covariates)
@@ -62,6 +61,13 @@ def from_inp(
         if study.get("occasions") is not None:
             del stored["times"]
             _relabel_visits(stored, study["occasions"])
+        study = dict(study)
+        if "carcasses" in stored and (more := study.pop("carcasses", None)) is not None:
+            stored["carcasses"] += more if isinstance(more, list | tuple) else [more]
+        if "sites" in stored and study.get("sites") is True:
+            del study["sites"]
+        if "sites" in stored and study.get("sites") is False:
+            raise DataError("This file's histories hold the codes of sites. Leave out sites=.")
         study = stored | {name: value for name, value in study.items() if value is not None}
         given = {"age": "age" if "age" in extra else False, "birth": False, "lost": False} | given
 
@@ -88,15 +94,3 @@ def _relabel_visits(stored: dict[str, Any], labels: pd.Index) -> None:
     if "sampled" in stored and len(labels) == len(stored["occasions"]):
         places = locate(stored["sampled"].occasions, stored["occasions"])
         stored["sampled"].occasions = labels[places].tolist()
-
-
-def _refuse_live_dead(histories: Array, animals: Array) -> None:
-    """Recognise LDLD pairs: every history starts on an L, and nothing follows a D."""
-    paired = all(re.fullmatch("(00)*(10([01]0)*([01]1(00)*)?|11(00)*)", h) for h in histories)
-    dead = any("1" in history[1::2] for history in histories)
-    if paired and dead and len(histories[0]) >= 4 and animals.sum() >= 10:
-        raise DataError(
-            "This looks like a live-dead (LDLD) file, which is not supported: no animal is first "
-            "seen on an even position, or seen again after one. If every position is a live "
-            "occasion, list them all in occasions=."
-        )

@@ -12,9 +12,12 @@ from agecr.arrays import Array
 from agecr.errors import DataError, listing, warn
 from agecr.io.inp_syntax import LONGEST_LINE, MarkFile, damaged, format_mark, unquote
 from agecr.reading.mark.mark_groups import Factors, factors_of
+from agecr.reading.mark.stored_columns import decode, encode, plain_labels
+from agecr.reading.mark.stored_states import describe_states, restore_states
 from agecr.reading.timing.visits import Schedule
 from agecr.records.captures import Records
 from agecr.records.export import first_ages, history_strings
+from agecr.records.sites import site_strings
 
 ID = "(id)"
 
@@ -29,7 +32,7 @@ def restore(
     study["round_ages"] = False
     study["occasions"] = pd.Index(study["occasions"], tupleize_cols=False).unique()
     study["occasion_covariates"] = {
-        each["name"]: _decode(np.array(each["values"], dtype=float), each)
+        each["name"]: decode(np.array(each["values"], dtype=float), each)
         for each in header["occasion_covariates"]
     }
     if (visits := header.get("sampled")) is not None:
@@ -48,6 +51,9 @@ def restore(
         raise DataError("This file names its own groups and covariates. Leave out both keywords.")
     if (renamed or covariates is not None) and visits is not None and visits["by"] is not None:
         raise DataError("This file's visits use its own names. Leave out groups= and covariates=.")
+    study |= restore_states(header, ids, k)
+    if (renamed or covariates is not None) and "carcasses" in study:
+        raise DataError("This file's carcasses use its names. Leave out groups= and covariates=.")
     if not isinstance(groups, Mapping | pd.DataFrame) and renamed:
         renamed = {group or "group": next(iter(renamed.values()))}
     pd.Categorical([], categories=levels)  # Refuses levels that are missing or repeated.
@@ -56,9 +62,9 @@ def restore(
         table, len(levels) + np.cumsum([0, len(names)] + [k] * len(varying)), 1
     )
     columns = zip(names, own.T, header["covariates"], strict=True)
-    extra = {ID: pd.Series(ids).array} | {str(n): _decode(c, each) for n, c, each in columns}
+    extra = {ID: pd.Series(ids).array} | {str(n): decode(c, each) for n, c, each in columns}
     study["varying_covariates"] = {
-        each["name"]: np.asarray(_decode(block.ravel(), each)).reshape(block.shape)
+        each["name"]: np.asarray(decode(block.ravel(), each)).reshape(block.shape)
         for each, block in zip(varying, blocks, strict=False)
     }
     own_groups = {} if group is None else {str(group): levels}
@@ -77,30 +83,8 @@ def _schedule(visits: dict[str, Any], labels: pd.Index) -> Schedule:
 def _visits(records: Records) -> dict[str, Any] | None:
     if (visits := records.visits) is None:
         return None
-    levels = None if visits.levels is None else _plain(visits.levels)
+    levels = None if visits.levels is None else plain_labels(visits.levels)
     return {"by": visits.by, "levels": levels, "visited": history_strings(visits.table)}
-
-
-def _encode(name: str, cells: Any) -> tuple[Array, dict[str, Any]]:
-    """Encode a column as numbers, which are all that MARK takes, with the key to read them by."""
-    column = pd.Series(cells)
-    if column.dtype.kind in "bif":
-        return column.to_numpy(dtype=float), {"name": name, "boolean": column.dtype.kind == "b"}
-    labels = pd.Categorical(column)
-    codes = np.where(labels.codes < 0, np.nan, labels.codes)
-    return codes, {"name": name, "levels": _plain(labels.categories)}
-
-
-def _decode(numbers: Array, key: dict[str, Any]) -> Any:
-    if "levels" in key:
-        if not (np.isin(numbers, range(len(key["levels"]))) | np.isnan(numbers)).all():
-            raise damaged(f"a code of {key['name']!r} has no label")
-        return pd.Categorical.from_codes(np.nan_to_num(numbers, nan=-1).astype(int), key["levels"])
-    return numbers != 0 if key["boolean"] else numbers
-
-
-def _plain(labels: pd.Index) -> list[Any]:
-    return [each if isinstance(each, str | int | float) else str(each) for each in labels.tolist()]
 
 
 def to_inp(records: Records, group: str | None) -> str:
@@ -120,27 +104,30 @@ def to_inp(records: Records, group: str | None) -> str:
     frequency[np.arange(len(records)), membership.codes] = records.count * (1 - 2 * records.lost)
     if records.aged:
         covariates = {"age": first_ages(records)} | covariates
-    own = [_encode(*item) for item in covariates.items()]
-    varying = [_encode(name, grid.ravel()) for name, grid in records.varying.items()]
-    by_occasion = [_encode(*item) for item in records.occasion_covariates.items()]
+    own = [encode(*item) for item in covariates.items()]
+    varying = [encode(name, grid.ravel()) for name, grid in records.varying.items()]
+    by_occasion = [encode(*item) for item in records.occasion_covariates.items()]
+    states = describe_states(records)
     header = {
-        "occasions": _plain(records.labels),
+        "occasions": plain_labels(records.labels),
         "times": records.times.tolist(),
         "min_age": records.min_age,
-        "top_age": records.top_age if "age" in covariates else None,
+        "top_age": records.top_age if "age" in covariates or states.get("carcasses") else None,
         "group": group,
-        "groups": _plain(membership.categories),
+        "groups": plain_labels(membership.categories),
         "covariates": [key for _, key in own],
         "varying": [key for _, key in varying],
         "occasion_covariates": [key | {"values": cells.tolist()} for cells, key in by_occasion],
         "sampled": _visits(records),
     }
+    strings = history_strings(records.caught) if records.sites is None else site_strings(records)
     blocks = [frequency, *(cells.reshape(len(records), -1) for cells, _ in own + varying)]
     rows = (
         [history, *("." if x != x else repr(x).removesuffix(".0") for x in numbers.tolist())]
-        for history, numbers in zip(history_strings(records.caught), np.hstack(blocks), strict=True)
+        for history, numbers in zip(strings, np.hstack(blocks), strict=True)
     )
-    text = format_mark(header, records.ids.tolist(), rows)
+    # Plain data stay in format 2, which earlier versions of agecr can open.
+    text = format_mark(header | states, records.ids.tolist(), rows, 3 if states else 2)
     if max(map(len, text.split("\n"))) > LONGEST_LINE:
         warn(
             f"A history, id or label is too long for MARK's lines of {LONGEST_LINE} characters. "

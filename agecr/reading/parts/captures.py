@@ -149,6 +149,12 @@ class History(Part):
         )
 
 
+class Site(Part):
+    """The site or state at each capture. It changes the model, so it is never guessed."""
+
+    role, noun = "sites", "site"
+
+
 class Count(Part):
     role, noun = "count", "number of animals with each history"
     usual = r"freq|frequency|count"

@@ -7,12 +7,12 @@ from typing import Any
 
 from agecr.reading.names import spelt
 from agecr.reading.parts.ages import Age, Birth
-from agecr.reading.parts.captures import Count, History, Id, Occasion
+from agecr.reading.parts.captures import Count, History, Id, Occasion, Site
 from agecr.reading.parts.fates import Captured, Dead, Lost, Unread
 
 PARTS = {
     part.role: part()
-    for part in (Id, History, Occasion, Age, Birth, Count, Captured, Lost, Dead, Unread)
+    for part in (Id, History, Occasion, Age, Birth, Count, Captured, Lost, Dead, Unread, Site)
 }
 
 

@@ -79,18 +79,20 @@ def choose_wide_roles(
     remarks: Remarks,
     *,
     headless: bool,
+    coded: bool = False,
 ) -> Roles:
     """Choose the columns of a table with a row for each animal, which must have its captures.
 
     `spared` columns hold a varying covariate, and are not occasions although they are numbered.
+    `coded` histories hold the codes of sites.
     """
     chooser = _Chooser(frame, given)
     chooser.guess("id")
     chooser.guess("history")
     if headless and not chooser.has("history"):
-        chooser.find_history_strings()
+        chooser.find_history_strings(coded=coded)
     if not chooser.has("history"):
-        chooser.find_occasion_columns(spared, remarks)
+        chooser.find_occasion_columns(spared, remarks, coded=coded)
     for part in given:
         chooser.guess(part)
     return chooser.record()
@@ -175,23 +177,26 @@ class _Chooser:
             return f"id={tags} for several tags, with no_tag= for any placeholder"
         return f"{part}={(tags or names)[0]!r}" if names else f"{part}="
 
-    def find_history_strings(self) -> None:
+    def find_history_strings(self, *, coded: bool) -> None:
         """Take the column of history strings by its values, in a table that has no header."""
+        marks = r"[\w.?]{2,}" if coded else r"[012.]{2,}"
         found = [
             name
             for name in self.free
-            if all(re.fullmatch(r"[012.]{2,}", text) for text in distinct(self.frame[name])[1])
+            if all(re.fullmatch(marks, text) for text in distinct(self.frame[name])[1])
         ]
         if len(found) > 1:
             raise DataError(f"Columns {listing(found)} could each be the history. Pass history=.")
         if found:
             self.assign("history", Role(found[0], Reason.STRINGS))
 
-    def find_occasion_columns(self, spared: list[Any], remarks: Remarks) -> None:
+    def find_occasion_columns(self, spared: list[Any], remarks: Remarks, *, coded: bool) -> None:
         """Take the numbered columns of captures, in the order of the table."""
         frame = self.frame
         spared = [name for each in spared for name in alike(each, self.free)]
-        found = headers.capture_columns(frame, [x for x in self.free if x not in spared])
+        found = headers.capture_columns(
+            frame, [x for x in self.free if x not in spared], coded=coded
+        )
         for name in self.free:
             shared = shared_name(name)
             repeated = name != shared and headers.header_number(shared) is not None
@@ -206,6 +211,7 @@ class _Chooser:
                 "such as 'ch', or two or more occasion columns, with history=; for a row per "
                 f"capture, name {self._likely('occasion')} and {self._likely('id')}. If the first "
                 "row is data, pass header=False."
+                + ("" if coded else " If the columns hold the codes of sites, pass sites=True.")
             )
         in_time = found
         if headers.differ_by_number(found):

@@ -86,13 +86,23 @@ def holds_captures(frame: pd.DataFrame) -> bool:
     return good > 0.6 * total
 
 
-def capture_columns(frame: pd.DataFrame, free: list[Any], *, endings: bool = True) -> list[Any]:
+def holds_codes(frame: pd.DataFrame) -> bool:
+    """Tell whether some columns hold a few codes, among zeros or blanks."""
+    texts = {text for name in frame for text in distinct(frame[name].iloc[:1000])[1]}
+    measured = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in texts)
+    return bool(texts & {"0", "0.0", ""}) and len(texts) <= 64 and not measured
+
+
+def capture_columns(
+    frame: pd.DataFrame, free: list[Any], *, endings: bool = True, coded: bool = False
+) -> list[Any]:
     """The numbered columns of zeros and ones, if there is one such set.
 
-    Those with `endings` after their years come second.
+    Those with `endings` after their years come second. `coded` columns hold the codes of sites.
     """
+    holds = holds_codes if coded else holds_captures
     for pattern in (_NUMBERED, _YEAR_AND_MORE)[: 1 + endings]:
-        families = [names for names in _families(free, pattern) if holds_captures(frame[names])]
+        families = [names for names in _families(free, pattern) if holds(frame[names])]
         if len(families) > 1:
             options = " or ".join(f"{names[0]!r} to {names[-1]!r}" for names in families)
             raise DataError(f"The captures could be in columns {options}. List them in history=.")

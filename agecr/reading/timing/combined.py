@@ -103,7 +103,7 @@ class When:
         own = columns.frame[columns.chosen("occasion")]
         if self.parts:
             parts = [columns.frame[columns.named(name, "occasion")] for name in self.parts.values()]
-            return _as_dates(parts)
+            return as_dates(parts)
         if self.season is None:
             return own
         season = columns.frame[columns.named(self.season, "occasion")]
@@ -146,7 +146,7 @@ def _has_blank(cells: tuple[str, ...]) -> bool:
     return bool(values.among(cells, values.MISSING).any())
 
 
-def _as_dates(parts: list[pd.Series]) -> pd.Series:
+def as_dates(parts: list[pd.Series]) -> pd.Series:
     row, distinct = _distinct_rows(parts)
     texts = np.array(
         ["" if _has_blank(each) else _as_date(*each) for each in distinct], dtype=object

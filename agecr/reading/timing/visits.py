@@ -46,10 +46,15 @@ def schedule_for(given: Any, draft: Draft, findings: Findings) -> Schedule | Non
     """Read ``sampled=``, if it was given, in the terms of the data."""
     if given is None or isinstance(given, Schedule):
         return given
+    if isinstance(given, str) and plain(given) == plain(findings.roles.chosen.get("sites", "")):
+        raise DataError(
+            f"sampled= is for groups that an animal never leaves, and {given!r} is its site. Leave "
+            "it out: the visits to sites are inferred, or can be listed in sites_visited=."
+        )
     changing = [*draft.at_capture, *draft.by_occasion]
     schedule = read_schedule(given, draft.covariates, changing, findings)
     if schedule.occasions is not None:
-        schedule.occasions = _grouped(schedule.occasions, draft, findings)
+        schedule.occasions = grouped_visits(schedule.occasions, draft, findings)
     return schedule
 
 
@@ -77,7 +82,7 @@ def read_schedule(
     return schedule
 
 
-def _grouped(visits: list[Any], draft: Draft, findings: Findings) -> list[Any]:
+def grouped_visits(visits: list[Any], draft: Draft, findings: Findings) -> list[Any]:
     """Group the dates of visits into occasions, as those of the captures were."""
     calendar, cells = draft.calendar or Calendar(), pd.Series(visits, name="sampled", dtype=object)
     codes, texts = distinct(cells)
