@@ -7,6 +7,7 @@ one rate in the last year. Everything here is written as keywords of `open_popul
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from itertools import product
@@ -17,6 +18,7 @@ import numpy as np
 
 from agecr.assessment.covariates import Covariate, usable_covariates
 from agecr.assessment.design import StudyDesign, time_term
+from agecr.assessment.harvest import CarcassUse, carcass_use, unknown_for_carcasses
 from agecr.assessment.unrecorded import unrecorded_occasions
 from agecr.errors import ModelError
 from agecr.formula.parse import formula_or_number, parse
@@ -41,6 +43,8 @@ JUMPS = {
 _AGE_CLASSES, _FEWEST_CLASSES, _CELLS_IN_SEASONS = 10, 4, 150
 # The prior SDs, on the link scale, of a jump in the last year and of a response to capture.
 _JUMP_SD, _RESPONSE_SD = 1, 0.7
+# Immigration may differ by this SD with age, and for this many steps after animals come of age.
+_DISPERSAL_SD, _YOUNG_STEPS = 1.5, 3
 
 Given = str | float
 
@@ -70,11 +74,16 @@ class Encompassing:
         Each combination of the user's formulas, by keyword.
     used, left_out
         The covariates that are in the model; and those that are not, with the reason.
+    carcasses
+        Which carcasses are data. The kill then varies as the other rates do, and adds to the other
+        causes of death.
     unrecorded
         The labels of the occasions on which marked animals were not recorded.
     """
 
-    def __init__(self, design: StudyDesign, capture: Any, survival: Any) -> None:
+    def __init__(
+        self, design: StudyDesign, capture: Any, survival: Any, carcasses: Any = None
+    ) -> None:
         self.design, self._is_closed = design, design.name == "closed"
         of_age = design.records.of_age()
         self._seasonal = seasonal = by_season(of_age)
@@ -94,7 +103,10 @@ class Encompassing:
             for name in parse(formula, keyword).names
         }
         self._top_age = self._oldest_class(of_age)
-        self.covariates = usable_covariates(design.records, min(len(self._ages) or 1, _AGE_CLASSES))
+        self.carcasses = carcass_use(design.records, design.name, carcasses)
+        barred = unknown_for_carcasses(design.records) if self.carcasses.choice == "all" else {}
+        n_classes = min(len(self._ages) or 1, _AGE_CLASSES)
+        self.covariates = usable_covariates(design.records, n_classes, barred)
         # A formula of the user's sees the measurements as they are, and not in classes.
         self.records = self.covariates.records
         if exact := self._named.intersection(self.covariates.classed):
@@ -136,7 +148,7 @@ class Encompassing:
         usable = [each.name for each in (*covariates.of_animals, *covariates.of_occasions)]
         left_out = dict(covariates.left_out)
         if "capture" in given:
-            replaced = usable if self._is_closed else covariates.within_periods
+            replaced = usable if self._is_closed else covariates.of_capture_alone
             left_out |= dict.fromkeys(replaced, "it is not in your formula for capture")
         left_out = {name: why for name, why in left_out.items() if name not in self._named}
         return [name for name in usable if name not in left_out], left_out
@@ -166,6 +178,12 @@ class Encompassing:
                 sources.append(name)
         return sources, untestable
 
+    def without_carcasses(self) -> Encompassing:
+        """Return the same model of the live captures alone."""
+        other = copy.copy(self)
+        other.carcasses = CarcassUse()
+        return other
+
     def keywords(self, reading: Reading) -> dict[str, Any]:
         """Return the arguments of `open_population` that fit one reading."""
         given, sources = self.given[reading.given], reading.sources
@@ -177,6 +195,9 @@ class Encompassing:
             if self._has_recruitment:
                 keywords["recruitment"] = self._rate("recruitment", reading)
             keywords |= self._of_ages()
+        if self.carcasses.choice:
+            terms = [*self._years(), *self._age(), *self._steady_animals()]
+            keywords |= {"harvest": _formula(terms), "carcasses": self.carcasses.choice}
         if self._aged.any() and "immigration" not in sources:
             keywords["immigration"] = 0
         for name in ("immigration", "transients", "away"):
@@ -244,10 +265,10 @@ class Encompassing:
     def _rate(self, rate: str, reading: Reading) -> str:
         """Return the formula for survival or for recruitment."""
         covariates = self.covariates
-        steady = [x for x in covariates.of_occasions if x.name not in covariates.within_periods]
+        others = [x for x in covariates.of_occasions if x.name not in covariates.of_capture_alone]
         terms = [*self._years(), *(self._age() if rate == "survival" else [])]
         return _formula(
-            [*terms, *self._steady_animals(), *_terms(steady), *self._jump(rate, reading)]
+            [*terms, *self._steady_animals(), *_terms(others), *self._jump(rate, reading)]
         )
 
     def _steady_animals(self) -> list[str]:
@@ -263,7 +284,13 @@ class Encompassing:
             if source == "away" and "was_away" not in self.records.covariate_names
             else []
         )
-        return _formula([*own, period, *self._age(), *self._steady_animals()])
+        by_age = self._age()
+        if source == "immigration":  # Animals often disperse when young, and hardly at all later.
+            young = self.records.min_age + _YOUNG_STEPS * self.records.step
+            by_age = [
+                f"{x}, sd={_DISPERSAL_SD}" for x in ("age_class", f"I(age_class < {young:.6g})")
+            ]
+        return _formula([*own, period, *by_age, *self._steady_animals()])
 
     def _of_ages(self) -> dict[str, Any]:
         """Return the keywords that make the sizes of the cohorts part of the model.
