@@ -175,6 +175,8 @@ _SWITCHES = {
     "live_dead=False": "--no-live-dead",
     "sites=True": "--sites true",
     "sites_visited=True": "--sites-visited all",
+    "carcasses=False": "--use-carcasses none",
+    'carcasses="': '--use-carcasses "',
     "skip_undated=True": "--skip-undated",
     "bias_reduction=True": "--bias-reduction",
 }

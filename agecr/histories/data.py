@@ -27,7 +27,6 @@ from agecr.reading.mark import stored_format
 from agecr.reading.roles.record import Roles
 from agecr.records import counts, export
 from agecr.records.captures import Records
-from agecr.records.carcasses import deaths_by_occasion
 from agecr.records.seasons import aged_by_season
 from agecr.records.sites import site_codes
 
@@ -324,10 +323,9 @@ class Histories:
         -------
         DataFrame
             ``n`` caught, ``m`` of them marked, ``u`` unmarked, ``R`` released, ``r`` of those
-            caught again, and ``z`` caught before and after but not on the occasion. With
-            carcasses, ``dead_marked`` and ``dead_unmarked`` died in the interval that follows.
+            caught again, and ``z`` caught before and after but not on the occasion.
         """
-        table = counts.summary_counts(self._records)._asdict() | deaths_by_occasion(self._records)
+        table = counts.summary_counts(self._records)._asdict()
         return pd.DataFrame(table, index=self._records.labels.copy()).astype(np.int64)
 
     def m_array(self) -> pd.DataFrame:

@@ -126,7 +126,7 @@ def _tables(records: Records) -> dict[str, pd.DataFrame]:
     tables = {}
     if deaths := deaths_by_occasion(records):
         table = pd.DataFrame(deaths, index=records.labels).astype(np.int64)
-        table = table[table.any(axis=1)].set_axis(["marked", "unmarked"], axis=1)
+        table = table[table.any(axis=1)]
         if len(table) <= _MOST_ROWS:
             tables["Carcasses, by the last occasion before the death"] = table
     if (sites := records.sites) is not None and len(sites.labels) <= _MOST_SITES:

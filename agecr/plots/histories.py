@@ -53,7 +53,7 @@ def plot_histories(records: Records, ax: Axes | None, most: int) -> Axes:
     ax.set_yticks(line[named], [style.literal(name) for name in ids[named]])
     some = f" ({len(shown)} of {len(order):,} histories)" if len(shown) < len(order) else ""
     ax.set_ylabel(f"Animal{some}")
-    style.legend_above(ax)
+    style.legend_above(ax, 3 if dead is None and records.sites is None else 2)
     return ax
 
 
@@ -89,7 +89,7 @@ def _draw_carcasses(
     row, occasion = np.nonzero(proved & ~(known & dead.marked[:, None]))
     if len(row):
         left = position[occasion] - 0.45 * gap
-        ax.barh(y[row], 0.9 * gap, 0.6, left, color="0.8", label="Known alive from a carcass")
+        ax.barh(y[row], 0.9 * gap, 0.6, left, color="0.8", label="Added by a carcass")
     x = position[dead.occasion] + gap / 2
     ax.plot(x, y, "x", color=style.COLOURS[1], markersize=5, label="Found dead")
     ax.set_xlim(right=position[-1] + 0.75 * gap)

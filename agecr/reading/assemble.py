@@ -99,8 +99,11 @@ def assemble(draft: Draft, study: Study, findings: Findings) -> Records:
 
 
 def _refuse_idle_keywords(draft: Draft, study: Study) -> None:
-    if study.died is not None and not draft.carcasses:
-        raise DataError("died= needs carcasses. Pass dead= or carcasses=, or leave it out.")
+    if study.died is not None and all(each.fixed for each in draft.carcasses):
+        raise DataError(
+            "died= is for the carcasses of dead= or carcasses=, and there are none. Leave it out. "
+            "Live-dead pairs and stored files say for themselves in which interval a death lies."
+        )
     for name in ("site_unknown", "sites_visited"):
         if getattr(study, name) is not None and draft.sites is None:
             raise DataError(f"{name}= needs sites. Pass sites=, or leave it out.")

@@ -14,8 +14,8 @@ from agecr.errors import ModelError
 
 # Ages and times are decimal fractions, so 2.3 - 1.3 must count as 1.
 TIME_TOLERANCE = 1e-7
-# What was observed of an animal on an occasion is an integer *event*. With sites, a capture's event is
-# the number of its site, from 1, or `SITE_UNKNOWN`. Only a likelihood uses `FOUND_DEAD`.
+# What was observed of an animal on an occasion is an integer *event*. With sites, a capture's
+# event is the number of its site, from 1, or `SITE_UNKNOWN`. Only a likelihood uses `FOUND_DEAD`.
 NOT_SEEN, SEEN, SITE_UNKNOWN, FOUND_DEAD = 0, 1, 254, 255
 
 
@@ -46,10 +46,10 @@ class Seasons(NamedTuple):
 
 
 class Sites(NamedTuple):
-    """The states that are seen at capture and can change. Event s is a capture at ``labels[s - 1]``.
+    """The states that are seen at capture and can change.
 
-    `visited` has a row for each site and a column for each occasion. Where it is false, no animal
-    could be caught at that site.
+    Event s is a capture at ``labels[s - 1]``. `visited` has a row for each site and a column for
+    each occasion. Where it is false, no animal could be caught at that site.
     """
 
     labels: pd.Index
@@ -59,9 +59,9 @@ class Sites(NamedTuple):
 class Carcasses(NamedTuple):
     """Animals that were found dead and reported. Each entry stands for `count` of them.
 
-    `animal` is the row of the records, or -1 for an animal that was never caught alive. It was alive
-    on the `occasion`, and died in the interval that follows, which after the last occasion is as
-    long as the usual step. `birth` and `open_ended` are as in `Records`. They are those of the
+    `animal` is the row of the records, or -1 for an animal that was never caught alive. It was
+    alive on the `occasion`, and died in the interval that follows, which after the last occasion is
+    as long as the usual step. `birth` and `open_ended` are as in `Records`. They are those of the
     marked animal if it was aged alive, and otherwise from the carcass. `covariates` has the columns
     of the animals' covariates, with the animal's own values if it was marked.
     """
@@ -69,7 +69,7 @@ class Carcasses(NamedTuple):
     ids: Array
     animal: Array
     occasion: Array
-    count: Array
+    count: Array  # type: ignore[assignment]
     birth: Array
     open_ended: Array
     covariates: pd.DataFrame

@@ -69,5 +69,5 @@ def deaths_by_occasion(records: Records) -> dict[str, Array]:
         return {}
     return {
         name: np.bincount(dead.occasion[rows], dead.count[rows], records.n_occasions)
-        for name, rows in (("dead_marked", dead.marked), ("dead_unmarked", ~dead.marked))
+        for name, rows in (("marked", dead.marked), ("unmarked", ~dead.marked))
     }

@@ -9,12 +9,14 @@ from hypothesis import strategies as st
 
 import agecr
 from agecr import DataError
+from agecr.histories.read import records_of
 
 SAMPLE = (
     "/* a; title\n over lines */\n/* 1 */ 0110 2 0 1.5;\n"
     "1010 /* within */ -1 3\n 2.5 ; 1100 0 1 -0.5;\n"
 )
 FORMAT_1 = Path(__file__).with_name("format_1.inp")
+FORMAT_3 = FORMAT_1.with_name("format_3.inp")
 FORMAT_2 = FORMAT_1.with_name("format_2.inp")
 
 
@@ -49,8 +51,8 @@ def test_a_dot_for_every_animal_is_an_occasion_not_sampled(write):
         ("011 1;\n110 1", "Row 2.*semicolon"),
         ("011 1; /* open\n110 1;", "Row 1.*not closed"),
         ("011 1;\n1.0 1;", "not sampled.*row 2"),
-        ("A0B 1;", "Multistate"),
-        ("102 1;", "Multistate"),
+        ("A0B 1;", "sites=True"),
+        ("102 1;", "sites=True"),
         ("101000 9; 100100 4; 001011 3; 000010 8;", "live-dead"),
         ("011 1e12;", "limit"),
         ("011 x;", "needs a number: row 1"),
@@ -58,7 +60,7 @@ def test_a_dot_for_every_animal_is_an_occasion_not_sampled(write):
         ("Nest Survival Group=1;\n/* 1 */ 1 9 9 0 1;", "nest survival file"),
         ("/* ducks */\nrecovery matrix group=1;\n10 13;\n58;\n231 649;", "recovery matrix file"),
         ("/* nothing */", "empty"),
-        ("/* agecr format 3 {} */ 11 1;", "Upgrade"),
+        ("/* agecr format 4 {} */ 11 1;", "Upgrade"),
     ],
 )
 def test_refusals(write, text, message):
@@ -93,6 +95,26 @@ def test_format_2_opens_whole(tmp_path):
     assert rows[["id", "occasion", "temp", "effort"]].values.tolist() == [["007", 2013, 2.5, 3]]
     histories.to_inp(tmp_path / "again.inp", group="plot")
     assert (tmp_path / "again.inp").read_text().split() == FORMAT_2.read_text().split()
+
+
+def test_format_3_opens_whole(tmp_path):
+    """The file must never be written again."""
+    histories = agecr.read(FORMAT_3)
+    assert histories.sites == ("north", "south */")
+    assert histories.to_wide().astype(object).fillna("").values.tolist() == [
+        ["007", "A0B0", False, "1", "F"],
+        ["b", "B?00", False, "", "M"],
+        ["c", "0AAB", True, "3+", "F"],
+    ]
+    assert histories.carcasses.astype(object).fillna("").values.tolist() == [
+        ["007", True, 2013, 2015, "3+", 1, "F"],
+        ["b", True, 2012, 2013, "2", 1, "M"],
+        ["(carcass 1)", False, 2015, "", "3+", 4, "M"],
+        ["K9", False, 2011, 2012, "", 1, ""],
+    ]
+    assert records_of(histories).sites.visited.tolist() == [[1, 1, 1, 0], [1, 1, 1, 1]]
+    histories.to_inp(tmp_path / "again.inp")
+    assert (tmp_path / "again.inp").read_text().split() == FORMAT_3.read_text().split()
 
 
 FOUR = "/* from data/*.xls */\n110 5 6 7 8;\n011 4 3 2 1;\n"
@@ -150,10 +172,18 @@ def test_to_inp_never_replaces_the_source(write):
 
 @settings(max_examples=300)
 @given(
-    st.sampled_from([SAMPLE, "011 1;\n110 -2;\n", FORMAT_1.read_text(), FORMAT_2.read_text()]),
+    st.sampled_from(
+        [
+            SAMPLE,
+            "011 1;\n110 -2;\n",
+            FORMAT_1.read_text(),
+            FORMAT_2.read_text(),
+            FORMAT_3.read_text(),
+        ]
+    ),
     st.lists(
         st.tuples(
-            st.integers(0, 900),
+            st.integers(0, 1500),
             st.integers(0, 8),
             st.text('019;/*\n .-e"[{,²', max_size=3) | st.sampled_from(["null", "[]", "1e999"]),
         ),

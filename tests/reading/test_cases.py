@@ -209,7 +209,7 @@ def test_births_from_dates_in_the_other_table():
 def test_what_is_left_out_is_counted():
     assert "Left out 1 capture with no occasion: row 5" in str(read("13", skip_undated=True))
     assert "Left out 9 rows for a miss" in str(read("06", captured="detect"))
-    assert "Left out 3 rows for a carcass" in str(read("08", dead={"fate": "dead"}))
+    assert len(read("08", dead={"fate": "dead"}).carcasses) == 3
     assert "Linked 2 records of 2 animals" in str(read("09", **READ["09"][0]))
 
 

@@ -238,7 +238,7 @@ def test_a_study_disguised_in_every_way_at_once_is_the_same_study(seed):
     )
     decoys = [
         rows.sample(5, random_state=rng).assign(seen=0, fate="ok", date="2013-01-01"),
-        rows.sample(5, random_state=rng).assign(fate="found", date="2019-01-01"),
+        rows[first].sample(5, random_state=rng).assign(fate="found", date="2019-01-01"),
         rows.sample(5, random_state=rng).assign(species="BB", right="R1", date="not a date"),
         rows.sample(2, random_state=rng).assign(date=None),
     ]

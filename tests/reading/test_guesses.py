@@ -302,7 +302,7 @@ def test_carcasses_in_a_table_of_histories():
 
     histories = read("112", "020", "011")
     assert histories.to_wide()["ch"].tolist() == ["110", "011"]
-    assert "Left out 1 row with no capture alive." in histories.notices
+    assert histories.carcasses[["marked", "occasion"]].values.tolist() == [[True, 2], [False, 1]]
     for arguments, message in [
         (("121", "110"), "after it was found dead"),
         (("02",), "live animal"),

@@ -23,7 +23,7 @@ def wide(**columns):
         (lambda: wide(ch=["1", "1"]), "1 occasion.*at least two"),
         (lambda: wide(ch=[]), "empty"),
         (lambda: wide(ch=["1.1", "111"]), "not sampled"),
-        (lambda: wide(ch=["1A1", "111"]), "multistate"),
+        (lambda: wide(ch=["1A1", "111"]), "sites=True"),
         (lambda: wide(ch=["121", "111"]), "after its loss"),
         (lambda: wide(ch=["1.1E+15", "111"]), "scientific notation"),
         (lambda: wide(ch=[1.1e15, 111.0]), "scientific notation"),

@@ -47,8 +47,7 @@ def with_carcasses(intervals: Intervals, findings: Findings) -> Records:
 def _read(found: Found, intervals: Intervals) -> tuple[Array, Array, Array, Array]:
     """Whether to keep each carcass, and its occasion, its birth and whether that is open-ended."""
     records, findings = intervals.records, found.findings
-    stored = found.stored_ages is not None
-    died = found.died if stored else intervals.study.died or found.died
+    died = found.died if found.fixed else intervals.study.died or found.died
     deaths = intervals.of(found, died)
     _check_against_captures(found, deaths, intervals, died)
     birth, open_ended = carcass_births(found, deaths, intervals)
@@ -78,7 +77,7 @@ def _read(found: Found, intervals: Intervals) -> tuple[Array, Array, Array, Arra
             f"No death falls within the study, whose occasions are {occasions}. Record each by one "
             "of those, or label the occasions with their years in occasions=."
         )
-    if not stored:
+    if not found.fixed:
         _tell_of_intervals(found, deaths, keep, died)
     return keep, deaths.occasion, birth, open_ended
 
@@ -86,7 +85,7 @@ def _read(found: Found, intervals: Intervals) -> tuple[Array, Array, Array, Arra
 def _check_against_captures(
     found: Found, deaths: Deaths, intervals: Intervals, died: str | None
 ) -> None:
-    """Refuse a capture after a death. An animal that died during an occasion may be caught on it."""
+    """Refuse a capture after a death. One that died during an occasion may be caught on it."""
     records, findings = intervals.records, found.findings
     marked, last = found.animal >= 0, records.last[found.animal]
     findings.problem(

@@ -19,8 +19,8 @@ class Found:
 
     The time of death is in the cells of `when`, with any dates already parsed in `days`; or it is
     the `place` of an occasion. `died` says on which side of that occasion the death lies, unless
-    the user says otherwise. A stored file has the `stored_ages` on that occasion, and whether each
-    is open-ended. `tags` is "" for a carcass with no tag.
+    the user says otherwise and it is not `fixed` by the format. A stored file has the `stored_ages`
+    on that occasion, and whether each is open-ended. `tags` is "" for a carcass with no tag.
 
     The rows of a `register` were given for the sake of the carcasses, so a cell that cannot be read
     is an error. Among captures it is a doubt, since the captures can be used without it.
@@ -34,6 +34,7 @@ class Found:
     days: Array | None = None
     place: Array | None = None
     died: str | None = None
+    fixed: bool = False
     age: pd.Series | None = None
     birth: pd.Series | None = None
     stored_ages: tuple[Array, Array] | None = None

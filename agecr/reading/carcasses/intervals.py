@@ -110,9 +110,8 @@ class Intervals:
         """Place the deaths of one table. `died` is "before" or "after" if that was stated."""
         size = len(found.animal)
         undated = np.full(size, "NaT", dtype="datetime64[D]")
-        deaths = Deaths(
-            np.full(size, -1), np.full(size, np.nan), *np.zeros((2, size), dtype=bool), undated
-        )
+        late, by_date = np.zeros((2, size), dtype=bool)
+        deaths = Deaths(np.full(size, -1), np.full(size, np.nan), late, by_date, undated)
         before = np.full(size, died == "before")
         if found.when is None:
             assert found.place is not None

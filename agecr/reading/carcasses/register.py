@@ -112,6 +112,7 @@ def _read(
     found.covariates = {each: columns.frame[each] for each in columns.covariates}
     if stored:
         found.place, found.died = columns.frame[STORED["occasion"]].to_numpy(), "after"
+        found.fixed = True
         ages = columns.frame[STORED["age"]].to_numpy(dtype=float)
         found.stored_ages = ages, found.covariates.pop(STORED_OPEN).to_numpy(dtype=bool)
         del found.covariates[STORED_MARKED]

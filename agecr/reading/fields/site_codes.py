@@ -42,7 +42,7 @@ def from_columns(frame: pd.DataFrame, findings: Findings) -> tuple[Array, list[s
         findings.doubt("The capture columns have no zeros, so blank cells were read as not caught.")
     else:
         findings.problem(
-            (blank & (marks > 0).any(axis=0)).any(axis=1),
+            np.asarray((blank & (marks > 0).any(axis=0)).any(axis=1)),
             "A capture mark is missing",
             f"Write 0 for not caught, or {UNKNOWN_CODE} for a capture at an unknown site.",
         )
@@ -66,7 +66,7 @@ def site_events(
         names = _listed(sites)
     if foreign := [code for code in present if code not in names and code not in unknown]:
         findings.problem(
-            np.isin(marks, [codes.index(code) for code in foreign]).any(axis=1),
+            np.asarray(np.isin(marks, list(map(codes.index, foreign))).any(axis=1)),
             f"A history has the code {listing(map(repr, foreign))}, which is not in sites=",
             f"Add it, or if it means that the site is unknown, pass site_unknown={foreign[0]!r}.",
         )

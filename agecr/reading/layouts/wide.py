@@ -231,7 +231,7 @@ def _carcasses(marks: Marks, columns: Columns) -> list[Found]:
     if findings.ids is not None:
         tags[:] = [cell_text(tag) for tag in findings.ids[dead].tolist()]
     found = Found(findings_on(findings, dead), tags, animal, count[dead])
-    found.place, found.died = place[dead], marks.died
+    found.place, found.died, found.fixed = place[dead], marks.died, marks.died == "after"
     found.covariates = {name: frame[name] for name in columns.covariates}
     # The age on a row is that at its first record, which is the death only if it has no capture.
     found.age, found.birth = (
