@@ -27,9 +27,11 @@ from agecr.estimates.intervals import (
     join_notes,
     z_value,
 )
+from agecr.formula.parse import parse
 from agecr.likelihood.open.layout import aged_usefully, by_season
 from agecr.likelihood.open.result import OpenPopulationFit, counts_of, last_survival_is_free
 from agecr.records.captures import Records
+from agecr.regression.checks.carcasses import Contrast, carcass_contrast
 
 ALL_CAUGHT = (
     "N is no more than the animals known to be there, because nearly every marked animal was caught "
@@ -222,6 +224,20 @@ class Answer:
             return None
         weighing = Weighing(self.model.without_carcasses(), self._options, tick=lambda: None)
         return Answer(self._for_regression, weighing, self._options) if weighing.members else None
+
+    @cached_property
+    def failed_contrast(self) -> Contrast | None:
+        """The test that carcasses and later captures agree on capture, if it fails at 5%."""
+        if not self.model.carcasses.choice or self.paper.fit is None:
+            return None
+        formula, context = parse(self.paper.fit.formula), self._options["context"]
+        try:
+            found = carcass_contrast(
+                formula, self.paper.records, context, self.model.carcasses.choice
+            )
+        except ModelError:
+            return None
+        return found if found.p_value < 0.05 else None
 
     def readings(self, level: float) -> pd.DataFrame:
         """Return each member's weight, and its own last N."""

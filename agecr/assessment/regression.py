@@ -82,10 +82,17 @@ class Paper:
                 self.reason = str(error)
         self.fit = min(fits, key=lambda each: each.aicc, default=None)
 
-    def _fitted(self, formula: str, records: Records) -> Fit:
+    def _fitted(self, formula: str, records: Records, carcasses: str | None = None) -> Fit:
         with held_warnings():
-            rows = PooledRows(parse(formula), records, self._context)
+            rows = PooledRows(parse(formula), records, self._context, carcasses)
             return Fit(Regression.of(rows), self._c_hat)
+
+    def from_carcasses_alone(self) -> Fit | None:
+        """Return the regression on the rows that carcasses prove, with capture free by occasion."""
+        try:
+            return self._fitted(time_term(self.records), self.records, "only")
+        except ModelError:
+            return None
 
     @cached_property
     def has_rows(self) -> Array:

@@ -206,7 +206,7 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
             "to be distributed, which the data cannot test."
         )
     found.append(doubt_of_kills_as_losses(answer.model.records))
-    found.append(_disagreement(answer))
+    found += [_failed_contrast(answer), _disagreement(answer)]
     table = answer.table(0.95)
     if has_note(table, ALL_CAUGHT)[table["N"].notna()][-1:].any():
         found.append(ALL_CAUGHT)
@@ -221,6 +221,32 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
         names = listing(map(repr, failed), most=2)
         found.append(f"Left out, as failed or too slow: {names}. `comparison` says why.")
     return list(filter(None, found))
+
+
+def _failed_contrast(answer: Answer) -> str:
+    """Where carcasses and recaptures disagree, give the answer of each, and what each assumes."""
+    if (contrast := answer.failed_contrast) is None or (living := answer.from_the_living) is None:
+        return ""
+    ours = _last_row(answer)
+    sentences = [
+        f"The carcasses and the recaptures disagree (p = {contrast.p_value:.1g}): animals found dead "
+        f"had been caught {'less' if contrast.effect < 0 else 'more'} often than those caught again.",
+        f"From the live captures alone, the last N is {_about(_last_row(living))}. That assumes that "
+        "a marked animal is as easy to catch as any other, apart from the sources of bias weighed.",
+    ]
+    if contrast.rule == "all" and (dead := answer.paper.from_carcasses_alone()) is not None:
+        table = dead.abundance().loc[: ours.name].dropna(subset="N")
+        if len(table):
+            sentences.append(
+                f"With the carcasses alone as the proof of who was alive, N for {table.index[-1]} is "
+                f"{_about(table.iloc[-1])}. That assumes that marked and unmarked animals are killed "
+                "and reported alike."
+            )
+    sentences.append(
+        f"The N given here, {_about(ours)}, uses both, and assumes that capture does not change the "
+        "chance of being killed and reported. The data cannot say which is right."
+    )
+    return " ".join(sentences)
 
 
 def _disagreement(answer: Answer) -> str:

@@ -77,7 +77,12 @@ def build_parser() -> argparse.ArgumentParser:
         return sub
 
     command("demo", "fit a model to a simulated study of bears", "N")
-    command("summary", "show how a file is understood, with counts by occasion", "the histories")
+    summary = command(
+        "summary", "show how a file is understood, with counts by occasion", "the histories"
+    )
+    summary.add_argument(
+        "--columns", action="store_true", help="show the part that each column plays, and why"
+    )
     _add_assess(command("assess", "give one N that allows for the likely sources of bias", "N"))
     _add_fit(command("fit", "fit one model, and estimate N on each occasion", "N"))
     _add_compare(command("compare", "rank models, and average their N", "the averaged N"))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,12 +14,13 @@ import pandas as pd
 import agecr
 from agecr.assessment.assess import answer_of
 from agecr.assessment.seasons import with_visits_apart
-from agecr.cli.reading_flags import read_histories, read_keywords
+from agecr.cli.reading_flags import read_histories, read_keywords, roles_summary
 from agecr.cli.spelling import as_command, for_the_shell
 from agecr.display import Summary
-from agecr.errors import warn
+from agecr.errors import DataError, warn
 from agecr.estimates.model import Model, contract_of
 from agecr.histories.data import description_of
+from agecr.io.tables import load
 
 _NOT_OF_N = "The coefficients have profile-likelihood intervals, and N has its usual one."
 
@@ -45,7 +47,10 @@ def _demo(args: Namespace) -> Result:
 def _summary(args: Namespace) -> Result:
     histories = read_histories(args)
     table = histories.summary()
-    summary = replace(description_of(histories), tables={"Counts": table})
+    summary = description_of(histories)
+    summary = replace(summary, tables={"Counts": table, **summary.tables})
+    if args.columns:
+        summary = roles_summary(histories)
     return Result(summary, table, histories.plot, histories.notices)
 
 
@@ -56,22 +61,27 @@ def _assess(args: Namespace) -> Result:
     keywords = _given(args, "capture survival primary c_hat level progress")
     carcasses = False if args.use_carcasses == "none" else args.use_carcasses
     result = agecr.assess(histories, **keywords, carcasses=carcasses)
-    table, summary = result.abundance(residents=args.residents), result.summary()
+    table, summary = result.abundance(residents=args.residents, by=args.by), result.summary()
     facts = dict(summary.facts)
     facts |= {"Design": for_the_shell(facts["Design"]), "To refit": as_command(facts["To refit"])}
     summary = replace(summary, facts=facts)
     if args.residents and result.design != "closed":
         sizes, *others = summary.tables.items()
         summary = replace(summary, tables=dict([sizes, ("Residents", table), *others]))
+    draw = partial(result.plot, residents=args.residents)
+    if args.by:
+        summary = _showing(summary, f"By {', '.join(args.by)}", table)
+        draw = partial(agecr.plot_abundance, table)
     # A table of numbers does not say how the study was taken.
     notices = [*histories.notices, summary.facts["Design"], *summary.notes]
-    found = Result(summary, table, partial(result.plot, residents=args.residents), notices)
+    found = Result(summary, table, draw, notices)
     return _in_seasons(found) if answer_of(result).design.primary is not None else found
 
 
 def _fit(args: Namespace) -> Result:
     histories = read_histories(args)
-    model = agecr.fit(args.formula, histories, **_given(args, "bias_reduction c_hat immigration"))
+    keywords = _given(args, "bias_reduction c_hat immigration")
+    model = agecr.fit(args.formula, histories, **keywords, carcasses=args.use_carcasses)
     table = model.abundance(variance=args.variance, level=args.level, by=args.by)
     summary = model.summary(level=args.level)
     if args.by or args.variance != "full":
@@ -124,11 +134,14 @@ def _question_bare_ones(args: Namespace, *names: str) -> None:
 
 def _open_population(args: Namespace) -> Result:
     histories = read_histories(args)
-    _question_bare_ones(args, "survival", "capture", "recruitment")
+    _question_bare_ones(args, "survival", "capture", "recruitment", "recovery")
     keywords = "survival capture recruitment immigration heterogeneity c_hat level survival_link"
     keywords += " transients growth primary away progress age_structure priors recovery harvest"
+    keywords += " movement settlement impossible"
     renamed = {"top_age": args.pool_ages_from, "carcasses": args.use_carcasses}
-    model = agecr.open_population(histories, **_given(args, keywords), **renamed)
+    model = agecr.open_population(
+        histories, **_given(args, keywords), **renamed, pairs=_pairs(args)
+    )
     table, summary = model.abundance(by=args.by, residents=args.residents), model.summary()
     if args.by:
         summary = _showing(summary, "Residents" if args.residents else "Population size", table)
@@ -146,8 +159,25 @@ def _in_seasons(result: Result) -> Result:
 
 def _cjs(args: Namespace) -> Result:
     histories = read_histories(args)
-    model = agecr.cjs(histories, **_given(args, "survival capture survival_link c_hat level"))
-    return _profiled(_of_model(histories, model.summary(), model.abundance()), model, args)
+    _question_bare_ones(args, "recovery", "fidelity")
+    keywords = "survival capture survival_link c_hat level movement impossible recovery fidelity"
+    model = agecr.cjs(histories, **_given(args, keywords), pairs=_pairs(args))
+    result = _of_model(histories, model.summary(), model.abundance())
+    return _profiled(result, model, args)
+
+
+def _pairs(args: Namespace) -> pd.DataFrame | None:
+    """Load the table of ``--pairs``, with numbers in each covariate that holds only numbers."""
+    if args.pairs is None:
+        return None
+    loaded = load(args.pairs, lambda cells: {"site", "to"} <= set(cells), None, None)
+    if not isinstance(loaded, list) or not {"site", "to"} <= set(loaded[0].frame):
+        raise DataError(f"{args.pairs.name} needs columns named 'site' and 'to'. Add them.")
+    table = loaded[0].frame
+    for name in set(table) - {"site", "to"}:
+        with suppress(ValueError):
+            table[name] = pd.to_numeric(table[name])
+    return table
 
 
 def _closed(args: Namespace) -> Result:

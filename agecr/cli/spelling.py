@@ -16,6 +16,7 @@ _SPELLINGS = {
     "assess()": "`agecr assess`",
     "causes=False": "--no-causes",
     "carcasses='": "--use-carcasses '",
+    "carcasses= in fit()": "--use-carcasses in `agecr fit`",
     "add top_age=": "add --pool-ages-from",
     "`comparison` says why": "`agecr report` says why",
     "open_population()": "`agecr open-population`",
@@ -27,7 +28,7 @@ _SPELLINGS = {
 _FLAGS = {"top_age": "--pool-ages-from", "carcasses": "--use-carcasses"}
 _FIXED_AT_ONE = re.compile(r"\b(survival|capture|recruitment)=1(?!\.?\d)")
 _TERM = re.compile(
-    r"\b(survival|capture|recruitment|immigration|transients|growth|away|recovery|harvest|movement)=(?=([\w'\"-])?)"
+    r"\b(survival|capture|recruitment|immigration|transients|growth|away|recovery|harvest|movement|settlement|fidelity|pairs|impossible)=(?=([\w'\"-])?)"
 )
 
 

@@ -146,6 +146,20 @@ class Analysis:
             tables["residents"] = self.assessment.abundance(residents=True)
         return tables
 
+    @cached_property
+    def by_site(self) -> pd.DataFrame | None:
+        """The table of N by site, if the assessment has sites."""
+        if self.assessment is None or answer_of(self.assessment).model.n_sites == 1:
+            return None
+        return self.assessment.abundance(by="site")
+
+    @cached_property
+    def harvest(self) -> pd.DataFrame | None:
+        """The table of the kill and its rate, if the assessment uses carcasses."""
+        if self.assessment is None or not answer_of(self.assessment).model.carcasses.choice:
+            return None
+        return self.assessment.harvest_rate()
+
     def growth(self) -> pd.Series | None:
         """Give the mean growth between sound estimates: of residents, if transients matter."""
         if self.assessment is not None:

@@ -80,6 +80,17 @@ def _assessment(answer: Answer) -> list[str]:
             f"The rates of {listing(varying)} varied by {listing(by, most=30)}, as random effects "
             "with estimated standard deviations and weak priors."
         )
+    if model.n_sites > 1:
+        sentences.append(
+            f"Animals moved among {model.n_sites} sites as in the Arnason-Schwarz model, and the "
+            "rates varied between the sites too."
+        )
+    if model.carcasses.choice:
+        which = "marked or not" if model.carcasses.choice == "all" else "if they were marked"
+        sentences.append(
+            f"Animals reported dead were part of the likelihood, {which}, with the reported kill "
+            "as a risk that competed with all other causes of death."
+        )
     if given:
         sentences.append(f"For {' and '.join(given)}, we gave the formulas.")
     if model.sources:

@@ -45,7 +45,7 @@ def report(
     """Make one self-contained HTML page to send to a manager or a reviewer.
 
     It leads with the N of :func:`assess`, its trend and the doubts about them. Folded below are the
-    causes of bias, tests 3.SR and 2.CT, the paper's regression, how the data were understood, a
+    sources of bias, tests 3.SR and 2.CT, the paper's regression, how the data were understood, a
     methods paragraph and the code that reproduces it. A part that cannot be computed says why, and
     the rest still appears.
 
@@ -54,7 +54,7 @@ def report(
     histories : Histories, DataFrame, path or list of paths
         With a path, the page's code includes the call that reads it.
     formula : str or list of str, optional
-        The candidates for capture, in place of those that :func:`assess` would try. The best of
+        Formulas for capture, in place of the one that :func:`assess` would use. The best of
         them is the regression that is shown.
     output : path, optional
         Where to save the page.
@@ -104,7 +104,7 @@ def report(
         data = read(histories, **reading) if from_file else histories_of(histories, primary)
         if causes and primary is None:
             data = with_visits_apart(data)
-        begin("Weighing the causes of bias" if causes else "Finding the design")
+        begin("Weighing the sources of bias" if causes else "Finding the design")
         analysis = Analysis(data, formulas, options, level, causes)
         begin("Fitting the regression, and drawing the page")
         writer = Writer(analysis)

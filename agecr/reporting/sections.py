@@ -21,7 +21,9 @@ from agecr.estimates.model import contract_of
 from agecr.formula.parse import parse
 from agecr.histories.data import description_of, origin_of
 from agecr.plots.abundance import plot_abundance
+from agecr.plots.movement import plot_movement
 from agecr.plots.style import as_picture
+from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.reporting import methods, wording
 from agecr.reporting.analysis import Analysis
 
@@ -122,6 +124,10 @@ class Writer:
                 Section("How far to trust it", attempt("The checks", self._trust), folded=False),
                 Section(f"N {by[analysis.design.name]}", attempt("N", self._sizes)),
             ]
+        if has_sizes and analysis.by_site is not None:
+            sections.append(Section("N by site, and movement", attempt("N by site", self._sites)))
+        if has_sizes and analysis.harvest is not None:
+            sections.append(Section("The harvest", attempt("The harvest", self._harvest)))
         if analysis.assessment is not None:
             sections.append(Section("Sources of bias, and the models", list(self._causes())))
         made_with = listing((f"{name} {version}" for name, version in versions.items()), most=9)
@@ -151,7 +157,8 @@ class Writer:
         """Give the doubts about how the data were read, or grouped into seasons."""
         analysis = self._analysis
         first = [] if analysis.answer is None else assessed.named_first(analysis.answer).values()
-        doubts = [*first, *origin_of(analysis.histories).doubts, *analysis.warnings]
+        kills = filter(None, [doubt_of_kills_as_losses(analysis.records)])
+        doubts = [*first, *kills, *origin_of(analysis.histories).doubts, *analysis.warnings]
         doubts = list(dict.fromkeys(doubts))
         lead = "Check first that the data were read as you meant:"
         return [Item("doubts", doubts, lead)] * bool(doubts)
@@ -173,6 +180,10 @@ class Writer:
             yield Item("thin", self.missing[-1])
             return
         yield from (Item("headline", each) for each in sentences)
+        if analysis.by_site is not None:
+            yield Item("text", wording.by_site(analysis.by_site, analysis))
+        if analysis.harvest is not None:
+            yield Item("text", wording.harvest(analysis.harvest, analysis))
         yield from self._superpopulation()
         if self._closed:
             caught = counted(tables["animals"]["n"].iloc[0], "animal")
@@ -220,8 +231,10 @@ class Writer:
 
     def _trust(self) -> Iterator[Item]:
         analysis, answer = self._analysis, self._analysis.answer
-        found = self._doubts_of_the_assessment()
-        failed = bool(found) or analysis.tests["failed"].any()
+        doubts = self._doubts_of_the_assessment()
+        said = [doubt for item in self._misgivings() for doubt in item.content]
+        found = [each for each in doubts if each not in said]
+        failed = bool(doubts) or analysis.tests["failed"].any()
         if analysis.has_regression:
             failed |= analysis.best.check()["failed"].any()
         unasked = analysis.design.primary is not None and not analysis.options("primary")
@@ -234,8 +247,10 @@ class Writer:
                 "pass through, are unequally easy to catch, or react to capture."
             )
             found += wording.failed_checks(analysis.best.check())
+            found += wording.ignored_by_the_regression(analysis.records)
         else:
             found.append(assessed.allowed_for(answer))
+            found += [*assessed.on_the_sites(answer), *assessed.on_the_carcasses(answer)]
             found += assessed.on_the_covariates(answer)
         found += wording.failed_tests(analysis)
         if answer is not None:
@@ -266,6 +281,28 @@ class Writer:
                 yield Item("subtitle", "All animals" if who == "animals" else "Residents")
             yield _table(in_whole_animals(table))
         yield Item("aside", _KEY)
+
+    def _sites(self) -> Iterator[Item]:
+        table, assessment = self._analysis.by_site, self._analysis.assessment
+        assert table is not None and assessment is not None
+        yield _figure(
+            partial(plot_abundance, table), f"N by site with {100 * self._level:g}% intervals."
+        )
+        caption = "The chance that an animal which survives an interval is next at each site."
+        yield _figure(partial(plot_movement, assessment.movement()), caption)
+        yield _table(in_whole_animals(table))
+
+    def _harvest(self) -> Iterator[Item]:
+        table = self._analysis.harvest
+        assert table is not None
+        rows = [("Interval after", "Carcasses", "Rate", "Limits", "Note")]
+        for label, (carcasses, rate, _, lower, upper, note) in table.iterrows():
+            figures = (f"{rate:.1%}", f"{lower:.1%} to {upper:.1%}") if pd.notna(rate) else ("", "")
+            rows.append((str(label), f"{carcasses:,}", *figures, note))
+        yield Item("rows", rows)
+        yield Item(
+            "aside", "The rate is the proportion of those alive that was killed and reported."
+        )
 
     def _causes(self) -> Iterator[Item]:
         analysis, rows = self._analysis, [("Source", "Weight", "Size", "What the size is")]

@@ -19,6 +19,7 @@ from agecr.records.captures import Records
 from agecr.records.dates import are_years, dates_of
 from agecr.reporting.analysis import THIN, Analysis, is_sound, is_vague
 
+_MOST_SITES_IN_A_SENTENCE = 6
 _HIDDEN_CAUSE = (
     "Animals that were caught before are not caught as the model expects. Some may have arrived as "
     "adults, which makes N too high, or some may be harder to catch than others, which makes it "
@@ -32,6 +33,8 @@ _FAILED = {
     "occasion": "Animals were easier to catch on some occasions than the model allows, so changes "
     "in N may really be changes in the catch.",
     "age": "Capture differs with age in a way that the model misses, which can bias N.",
+    "carcasses": "Animals that were found dead had not been caught as often as those that were "
+    "caught again. Either capture is unequal, or marked animals are killed or reported differently.",
     "influence": "Much of an estimate rests on a few animals that were very unlikely to be caught.",
 }
 # What each test of goodness of fit asks.
@@ -92,6 +95,36 @@ def _named(labels: Any, records: Records) -> str:
     bare = records.labels.dtype.kind in "if" and not are_years(records.labels.to_numpy())
     noun = "season" if records.labels.name == "primary" else "occasion"
     return f"{noun}{'s' * (len(labels) > 1)} " * bare + listing(labels)
+
+
+def by_site(table: pd.DataFrame, analysis: Analysis) -> str:
+    """State N at each site on the occasion of the headline, if there are only a few sites."""
+    whole = analysis.sizes["animals"]
+    last = table.loc[whole.index[is_sound(whole)][-1]].dropna(subset="N")
+    if not 0 < len(last) <= _MOST_SITES_IN_A_SENTENCE:
+        return ""
+    parts = (
+        f"{x.N:,.0f} at site {x.Index} ({x.lower:,.0f} to {x.upper:,.0f})"
+        for x in last.itertuples()
+    )
+    when = "On the last occasion" if analysis.design.name == "closed" else "Of those"
+    return f"{when}, there were about {listing(parts, most=_MOST_SITES_IN_A_SENTENCE)}."
+
+
+def harvest(table: pd.DataFrame, analysis: Analysis) -> str:
+    """State the latest reported kill, and its rate."""
+    assert analysis.answer is not None
+    table = table.dropna(subset="rate")
+    if table.empty:
+        return ""
+    last, marked = table.iloc[-1], analysis.answer.model.carcasses.choice == "marked"
+    after = _named(table.index[-1:], analysis.records)
+    dead = counted(last["carcasses"], "marked animal" if marked else "animal")
+    return (
+        f"In the interval after {after}, the reported dead numbered {dead}. About {last['rate']:.0%} "
+        f"of {'the marked' if marked else 'those'} alive were killed and reported then "
+        f"({last['lower']:.0%} to {last['upper']:.0%})."
+    )
 
 
 def why_thin(table: pd.DataFrame, records: Records) -> str:
@@ -217,6 +250,16 @@ def failed_checks(checks: pd.DataFrame) -> list[str]:
         f"{sentence} (Failed: {listing(names.index)}.)"
         for sentence, names in meaning.groupby(meaning, sort=False)
     ]
+
+
+def ignored_by_the_regression(records: Records) -> list[str]:
+    """Name what the data have, and the regression's N leaves out."""
+    found = []
+    if records.carcasses is not None:
+        found.append("The carcasses are not used in this N.")
+    if records.sites is not None and len(records.sites.labels) > 1:
+        found.append("The sites are ignored in this N, which biases it if they differ in capture.")
+    return found
 
 
 def beside_the_regression(analysis: Analysis) -> str:
