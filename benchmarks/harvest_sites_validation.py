@@ -1,9 +1,9 @@
 """Carcasses and sites in `open_population` and `assess`, against simulated truth.
 
-Run: python benchmarks/harvest_sites_validation.py [studies for each row]
+Run: python benchmarks/harvest_sites_validation.py [studies a row] [studies a row for assess]
 
-The scores are kept in benchmarks/harvest_sites_scores.csv, and a run goes on from there. Delete
-that file when `assess` or the models change.
+The scores are kept in benchmarks/harvest_sites*_scores.csv, and a run goes on from there. Delete
+those files when `assess` or the models change.
 """
 
 from __future__ import annotations
@@ -98,10 +98,12 @@ def one_study(name: str, number: int) -> dict[str, float]:
     return scores
 
 
-def main(studies: int) -> None:
-    rows = [*HARVESTS, *MOVES, *ASSESSED]
-    scores = kept_scores("harvest_sites", one_study, {"row": rows}, studies)
-    means = scores.groupby("row").mean()
+def main(studies: int, assessed_studies: int) -> None:
+    scores = [
+        kept_scores("harvest_sites", one_study, {"row": [*HARVESTS, *MOVES]}, studies),
+        kept_scores("harvest_sites_assess", one_study, {"row": ASSESSED}, assessed_studies),
+    ]
+    means = pd.concat(scores).groupby("row").mean()
 
     def cell(name: str, *labels: str) -> str:
         figures = [
@@ -120,8 +122,9 @@ def main(studies: int) -> None:
     moves = [[x, cell(x, "ages 1", "ages 2"), cell(x, "none 1", "none 2")] for x in MOVES]
     publish("open_sites", note + table(["Truth", "Exact ages", "No ages"], moves))
     assessed = [[name, cell(name, "last 0", "last 1", "last 2")] for name in ASSESSED]
+    note = f"Each row has {assessed_studies} studies.\n\n"
     publish("assess_harvest_sites", note + table(["Truth", "The last N"], assessed))
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    main(*map(int, sys.argv[1:] or [200, 200]))

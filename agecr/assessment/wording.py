@@ -20,7 +20,8 @@ from agecr.reading.timing.seasons import MERGED
 from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.records.ungrouped import Ungrouped
 
-SUPPORTED = 0.5
+# A source of bias is supported if it has this much weight, and possible if it has this much.
+SUPPORTED, _POSSIBLE = 0.5, 0.2
 _FEW_RECAPTURES = 20
 # Two readings disagree if each has this much weight, and their last N differ by this factor.
 _IN_THE_RUNNING, _DISAGREEMENT = 0.1, 1.3
@@ -90,7 +91,13 @@ def allowed_for(answer: Answer) -> str:
         sentences.append(f"The data point to {'; and to '.join(found)}. N allows for that.")
     elif weight.notna().any():
         sentences.append("No source of bias that could be weighed has the data's support.")
-    if rest := [SOURCES[name] for name in weight.index[weight < SUPPORTED]]:
+    open_questions = weight[weight.between(_POSSIBLE, SUPPORTED, inclusive="left")]
+    if unsettled := [f"{_GLOSSES[x]}, with {w:.0%} of the weight" for x, w in open_questions.items()]:
+        sentences.append(
+            f"The data cannot settle the question of {'; or '.join(unsettled)}. N allows for that "
+            "in part, and the interval spans both answers."
+        )
+    if rest := [SOURCES[name] for name in weight.index[weight < _POSSIBLE]]:
         sentences.append(
             f"There is little sign of {_and(rest, 'or')}; the interval allows for that doubt."
         )
@@ -268,8 +275,7 @@ def _disagreement(answer: Answer) -> str:
     if readings[0].jump != readings[1].jump:
         remedy = (
             "A record of effort, given as a covariate of the occasions named 'effort', would help "
-            "to tell them "
-            "apart, and so would another year of data."
+            "to tell them apart, and so would another year of data."
         )
     elif answer.design.name == "open":
         remedy = "Several visits in each season would tell them apart."
