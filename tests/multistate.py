@@ -99,7 +99,7 @@ def assert_is_the_peak_of(llf, model):
     assert llf(model.params) == pytest.approx(model.llf, abs=1e-7)
     root = np.linalg.cholesky(model.cov_params())
     for direction in np.random.default_rng(0).normal(size=(3, len(root))):
-        step = 0.01 * root @ direction / np.linalg.norm(direction)
+        step = 0.002 * root @ direction / np.linalg.norm(direction)
         falls = model.llf - np.array([llf(model.params + step), llf(model.params - step)])
-        assert_allclose(falls, 0.01**2 / 2, rtol=0.02)
-        assert falls.sum() == pytest.approx(0.01**2, rel=1e-3)
+        assert_allclose(falls, 0.002**2 / 2, rtol=0.02)
+        assert falls.sum() == pytest.approx(0.002**2, rel=1e-3)

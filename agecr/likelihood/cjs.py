@@ -18,6 +18,7 @@ from agecr.estimates.intervals import abundance_table
 from agecr.estimates.model import Details, checked_c_hat
 from agecr.formula.parse import formula_or_number, parse
 from agecr.histories.read import Data, records_of
+from agecr.likelihood.chain.peaks import highest_of_peaks
 from agecr.likelihood.chain.sites import site_labels
 from agecr.likelihood.cjs_abundance import CJSAbundance
 from agecr.likelihood.cjs_likelihood import CJSLikelihood, Extensions
@@ -153,7 +154,10 @@ class CJSFit(LikelihoodModel):
         self._likelihood, releases = likelihood, likelihood.releases
         if not (nobs := int(releases.count[releases.is_release].sum())):
             raise ModelError("No animal was released at a known site. Leave out movement=.")
-        super().__init__(maximise(likelihood), nobs=nobs, c_hat=c_hat, level=level)
+        optimum = maximise(likelihood)
+        if likelihood.movement is not None:
+            optimum = highest_of_peaks(optimum)
+        super().__init__(optimum, nobs=nobs, c_hat=c_hat, level=level)
         found = doubts_of_recoveries(likelihood, self._optimum)
         for doubt in found:
             warn(doubt)

@@ -14,6 +14,7 @@ import agecr
 from agecr.formula.parse import parse
 from agecr.formula.variables import Variables
 from agecr.histories.read import records_of
+from agecr.likelihood.chain import waits
 from agecr.likelihood.chain.arcs import ANY, ENTRY, GONE, Arc, ArcTable, States
 from agecr.likelihood.chain.chain import Encounters
 from agecr.likelihood.chain.counts import Tally, TrueCounts
@@ -257,6 +258,13 @@ def with_unknown_sites(lives):
     return histories, ((histories[:, None] == lives) | unknown).all(axis=2)
 
 
+@pytest.fixture(params=["by release", "by matrix"])
+def either_way(request, monkeypatch):
+    """Compute the segments between encounters in each of the two ways."""
+    monkeypatch.setattr(waits, "_STATES_FOR_MATRICES", 1 if request.param == "by matrix" else 99)
+
+
+@pytest.mark.usefixtures("either_way")
 def test_unknown_sites_and_recoveries_with_entry_equal_a_sum_over_lives():
     lives, site, weight = map(np.array, zip(*every_moving_life(entry=True), strict=True))
     histories, agrees = with_unknown_sites(lives)
@@ -290,6 +298,7 @@ def test_unknown_sites_and_recoveries_with_entry_equal_a_sum_over_lives():
     assert_allclose(stood_for[0], u)
 
 
+@pytest.mark.usefixtures("either_way")
 def test_without_entry_a_history_begins_at_its_first_known_site():
     lives, _, weight = map(np.array, zip(*every_moving_life(entry=False), strict=True))
     histories, agrees = with_unknown_sites(lives)
@@ -343,3 +352,13 @@ def test_one_site_has_the_states_of_memory_alone(fields, bears):
     assert (three.arrivals(cells, 2) == table.targets(cells, 0)).all()
     without_site = plain.indices(np.arange(len(cells)), three)
     assert (three.catchable(cells) == plain.catchable(cells)[without_site]).all()
+
+
+def test_matrices_serve_age_classes_and_mixtures_too(monkeypatch):
+    histories = agecr.simulate(300, occasions=5, top_age=3, transients=0.2, seed=1)[0]
+    tables = []
+    for states_for_matrices in (1, 99):
+        monkeypatch.setattr(waits, "_STATES_FOR_MATRICES", states_for_matrices)
+        model = agecr.open_population(histories, capture="previous", transients="~ 1")
+        tables.append(model.abundance()[["N", "se"]])
+    assert_allclose(*tables, rtol=1e-4)

@@ -227,10 +227,12 @@ def test_intervals_cover_the_truth_with_unknown_sites():
     assert 0.92 < np.mean(covered) < 0.98
 
 
-def test_sparse_data_reach_the_highest_of_many_peaks():
+@pytest.mark.parametrize(("n", "n_sites"), [(100, 3), (150, 5)])
+def test_sparse_data_reach_the_highest_of_many_peaks(n, n_sites):
     rng, missed = np.random.default_rng(0), 0
-    for _ in range(15):
-        histories = study_of(simulated(rng, 100, 5, PSI, p=0.3)[0], sites="ABC")
+    for _ in range(8):
+        events = simulated(rng, n, 5, softmax(1.5 * np.eye(n_sites), axis=1), p=0.3)[0]
+        histories = study_of(events, sites=range(n_sites))
         model = agecr.cjs(histories, survival="site", capture="site", movement="site:to")
         surface = model._optimum.surface
         starts = np.array([surface.start + scattered(surface, rng, 4) for _ in range(20)])

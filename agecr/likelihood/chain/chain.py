@@ -17,13 +17,12 @@ import numpy as np
 
 from agecr.arrays import Array
 from agecr.likelihood.chain.arcs import ENTRY, Arcs, ArcTable, Transitions
+from agecr.likelihood.chain.waits import Waits, unseen_routes
 from agecr.likelihood.engine.derivatives import add_up, joined, pick
 from agecr.likelihood.engine.routes import Routes
-from agecr.limits import require_memory
 from agecr.records.captures import NOT_SEEN
 from agecr.records.cells import Cells
 
-_BYTES_PER_WAY = 80
 _NONE = np.zeros(0, dtype=np.intp)
 
 
@@ -73,52 +72,16 @@ class Chain:
     def __init__(self, cells: Cells, table: ArcTable, segments: Segments) -> None:
         self.cells, self.table, self.segments = cells, table, segments
         self.states = states = table.states
-        self.routes = self._unseen_routes(cells)
+        self.routes = unseen_routes(cells, table)
         self._study_ends = 1.0 * states.repeated(~cells.goes_on)
-        self._first = self._event_number(segments.first) * len(cells) + segments.first.cell
-        self._lay_out_waits()
-
-    def _unseen_routes(self, cells: Cells) -> Routes:
-        return Routes([self.table.targets_by_index(cells, row) for row in self.table.unseen])
-
-    def _event_number(self, encounters: Encounters) -> Array:
-        return np.searchsorted(self.table.events, encounters.event)
-
-    def _lay_out_waits(self) -> None:
-        """Make for each release its own copy of the cells that follow, up to its latest recapture.
-
-        One forward pass over the copies then serves all releases. A segment is read off at its
-        *eve*: the states that can be reached on the occasion before the recapture.
-        """
-        cells, states, (_, release, recapture, _) = self.cells, self.states, self.segments
-        distinct, which = np.unique(release, return_inverse=True)
-        release_cell, release_state = np.divmod(distinct, len(states))
-        latest = release_cell.copy()
-        lead = 1 - self.table.is_final(recapture.event)  # A final event is recorded on its eve.
-        np.maximum.at(latest, which, recapture.cell - lead)
-        copies, origin = cells.copies(release_cell, latest, via=release_cell)
-
-        n_ways = len(copies) * len(states) * len(self.table.unseen)
-        require_memory(_BYTES_PER_WAY * n_ways, f"a chain of {len(states)} states")
-
-        start = copies.first * len(states) + release_state
-        self._wait_routes, reachable = self._unseen_routes(copies).reached(start)
-        self._wait_origin = states.indices(origin)[reachable]
-        self._wait_start = np.bincount(start, minlength=len(reachable))[reachable].astype(float)
-
-        wait = cells.occasion[recapture.cell] - cells.occasion[release_cell[which]]
-        eve = states.indices(copies.first[which] + wait - lead)
-        (used,) = np.nonzero(reachable[eve])
-        self._eve = np.cumsum(reachable)[eve[used]] - 1
-        self._segment_of_eve = used // len(states)
-        event = self._event_number(recapture)[self._segment_of_eve]
-        self._seen_after_eve = event * self.routes.size + self._wait_origin[self._eve]
-        self._one_eve_each = np.array_equal(self._segment_of_eve, np.arange(len(release)))
+        self._first = np.searchsorted(table.events, segments.first.event) * len(cells)
+        self._first += segments.first.cell
+        self._waits = Waits(segments.release, *segments.recapture).layout(cells, table, self.routes)
 
     @property
     def size(self) -> int:
         """About the length of the longest array in a pass."""
-        return max(self.routes.size, self._wait_routes.size) * self.routes.width // 2
+        return max(self.routes.size * self.routes.width // 2, self._waits.size)
 
     def weights(self, arcs: Arcs) -> ChainWeights:
         """Run the passes with the probabilities of `arcs`."""
@@ -132,7 +95,7 @@ class Chain:
             first_seen, unmarked = self._before_first(steps)
             parts.append(pick(first_seen, self._first))
         if len(release):
-            parts.append(self._between(steps))
+            parts.append(self._waits.weights(steps))
         if len(last):
             # After the last encounter: c_i = d_i + Q_i c_(i+1).
             parts.append(pick(self.routes.backward(ending, steps.unseen), last))
@@ -161,15 +124,6 @@ class Chain:
             else:
                 first_seen.append(on_entry + self._into_next_cell(unmarked * r))
         return joined(first_seen), unmarked
-
-    def _between(self, steps: Transitions) -> Any:
-        """Return the weights from a release on i to a recapture on j: Q_i ... Q_(j-2) r_(j-1)."""
-        unseen = [pick(q, self._wait_origin) for q in steps.unseen]
-        reached = self._wait_routes.forward(self._wait_start, unseen)
-        by_eve = pick(reached, self._eve) * pick(joined(steps.seen), self._seen_after_eve)
-        if self._one_eve_each:
-            return by_eve
-        return add_up(by_eve, self._segment_of_eve, len(self.segments.release))
 
     @cached_property
     def _entry_targets(self) -> list[Array]:
