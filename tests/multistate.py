@@ -1,6 +1,5 @@
 """Studies with sites and carcasses, and their likelihood by a plain pass over each animal."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -31,11 +30,10 @@ def study_of(events, *, sites=None, visited=None, death=None, **keywords):
 
 
 def states_file(data, name):
-    """Return the codes and the frequencies in one of the shared files of states."""
+    """Return the path of one of the shared files of states."""
     if not (path := data.parent / "states" / name).exists():
         pytest.skip("the data in ../shared/states are not here")
-    rows = [line.split() for line in re.findall(r"^\d[\d ]+", path.read_text(), re.MULTILINE)]
-    return np.array([list(row[0]) for row in rows], int), np.array([row[1:] for row in rows], int)
+    return path
 
 
 def simulated(rng, n, k, psi, phi=0.75, p=0.5, r=0.0, fidelity=1.0):

@@ -37,8 +37,8 @@ def plot_movement(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ruled_out = (by_move["upper"].max() == 0).to_numpy().reshape(shape) & (psi == 0)
 
     ax = style.axes(ax)
-    colours = LinearSegmentedColormap.from_list("psi", ["white", style.COLOURS[0]])
-    colours = colours.with_extremes(bad="0.85")
+    blues = LinearSegmentedColormap.from_list("psi", ["white", style.COLOURS[0]])
+    colours = blues.with_extremes(bad="0.85")
     image = ax.imshow(np.where(ruled_out, np.nan, psi), colours, vmin=0, vmax=1, aspect="auto")
     label = f"{'Mean probability' if varies else 'Probability'} of the move, per interval"
     ax.figure.colorbar(image, ax=ax, label=label)

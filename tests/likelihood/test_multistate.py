@@ -31,8 +31,7 @@ def study(events):
 
 
 def test_geese_equal_marked(data):
-    codes, count = states_file(data, "geese.inp")
-    geese = study_of(codes, sites=[1, 2, 3], count=count[:, 0])
+    geese = agecr.read(states_file(data, "geese.inp"), sites=True)
     model = agecr.cjs(geese, survival="0 + site", capture="0 + site", movement="~ site:to")
     reference = pd.read_csv(data.parent / "reference" / "geese_sites.csv")
     names = [

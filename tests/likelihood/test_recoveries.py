@@ -35,23 +35,16 @@ def only_marked(events):
 
 @pytest.mark.parametrize("name", ["with fidelity", "fidelity of 1"])
 def test_the_live_dead_example_equals_its_reference(data, name):
-    codes, count = states_file(data, "live_dead.inp")
-    row, group = np.nonzero(count)
-    dead = codes[row, 1::2]
-    histories = study_of(
-        codes[row, ::2],
-        death=np.where(dead.any(axis=1), dead.argmax(axis=1), -1),
-        count=count[row, group],
-        covariates={"young": group == 0},
-    )
-    by_age = "~ I(young & (since_marking == 0))"
+    groups = {"marked_as": ["young", "adult"]}
+    histories = agecr.read(states_file(data, "live_dead.inp"), live_dead=True, groups=groups)
+    by_age = "~ I((marked_as == 'young') & (since_marking == 0))"
     fidelity = by_age if name == "with fidelity" else 1
     model = agecr.cjs(histories, survival=by_age, recovery="~ 1", fidelity=fidelity)
     found = {}
     for term in ("survival", "capture", "recovery", "fidelity"):
         table = getattr(model, term)()
-        if "young" in table:
-            young = table["young"] & (table["since_marking"] == 0)
+        if "marked_as" in table:
+            young = (table["marked_as"] == "young") & (table["since_marking"] == 0)
             found |= {f"{term}_young": table[young], f"{term}_adult": table[~young]}
         found[term] = table
     reference = pd.read_csv(data.parent / "reference" / "live_dead.csv").query("model == @name")
