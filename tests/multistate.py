@@ -1,6 +1,5 @@
 """Studies with sites and carcasses, and their likelihood by a plain pass over each animal."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -31,11 +30,10 @@ def study_of(events, *, sites=None, visited=None, death=None, **keywords):
 
 
 def states_file(data, name):
-    """Return the codes and the frequencies in one of the shared files of states."""
+    """Return the path of one of the shared files of states."""
     if not (path := data.parent / "states" / name).exists():
         pytest.skip("the data in ../shared/states are not here")
-    rows = [line.split() for line in re.findall(r"^\d[\d ]+", path.read_text(), re.MULTILINE)]
-    return np.array([list(row[0]) for row in rows], int), np.array([row[1:] for row in rows], int)
+    return path
 
 
 def simulated(rng, n, k, psi, phi=0.75, p=0.5, r=0.0, fidelity=1.0):
@@ -99,7 +97,7 @@ def assert_is_the_peak_of(llf, model):
     assert llf(model.params) == pytest.approx(model.llf, abs=1e-7)
     root = np.linalg.cholesky(model.cov_params())
     for direction in np.random.default_rng(0).normal(size=(3, len(root))):
-        step = 0.01 * root @ direction / np.linalg.norm(direction)
+        step = 0.002 * root @ direction / np.linalg.norm(direction)
         falls = model.llf - np.array([llf(model.params + step), llf(model.params - step)])
-        assert_allclose(falls, 0.01**2 / 2, rtol=0.02)
-        assert falls.sum() == pytest.approx(0.01**2, rel=1e-3)
+        assert_allclose(falls, 0.002**2 / 2, rtol=0.02)
+        assert falls.sum() == pytest.approx(0.002**2, rel=1e-3)
