@@ -125,7 +125,7 @@ class Weighing:
 
     def _finished(self, rough: Fitted) -> Fitted:
         assert rough.model is not None
-        return self._attempt(rough.reading, partial(finished, rough.model))
+        return self._attempt(rough.reading, partial(finished, rough.model, self._options["level"]))
 
     def _attempt(self, reading: Reading, fit: Callable[[], OpenPopulationFit]) -> Fitted:
         name = self.model.name(reading)

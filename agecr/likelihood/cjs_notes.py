@@ -9,6 +9,7 @@ from agecr.formula.parse import Formula
 from agecr.likelihood.cjs_likelihood import CJSLikelihood
 from agecr.likelihood.engine.optimum import Optimum
 from agecr.records.captures import SITE_UNKNOWN, Records
+from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.records.ungrouped import DIE_EACH_VISIT, Ungrouped
 
 # An interval with no recovery is doubted if this many were expected. By chance, that is 1 in 150.
@@ -20,6 +21,8 @@ def doubts_of_data(
 ) -> list[str]:
     """List the doubts that need no fit. `given` are the records with their sites."""
     doubts = _doubt_of_visits(likelihood.records, survival, capture)
+    if kills := doubt_of_kills_as_losses(given):
+        doubts.append(kills)
     if likelihood.movement is not None:
         doubts += likelihood.movement.doubts
     elif given.sites is not None and len(given.sites.labels) > 1:

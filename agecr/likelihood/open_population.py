@@ -13,6 +13,7 @@ from agecr.estimates.model import checked_c_hat
 from agecr.formula.parse import Formula
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.chain.memory import RESPONSES
+from agecr.likelihood.chain.peaks import highest_of_peaks
 from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.surface import Surface, work_of
 from agecr.likelihood.open.growth import maximise_growth
@@ -192,13 +193,15 @@ def fit_open(
             optimum = maximise_growth(likelihood)
         else:
             optimum = maximise(likelihood, near._optimum if near else None, trial=trial)
+            if likelihood.places.movement is not None:
+                optimum = highest_of_peaks(optimum)
     return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 
-def finished(rough: OpenPopulationFit) -> OpenPopulationFit:
+def finished(rough: OpenPopulationFit, level: float) -> OpenPopulationFit:
     """Complete a trial fit that was left rough."""
     optimum = maximise(rough._likelihood, rough._optimum)
-    return OpenPopulationFit(optimum, rough._doubts, rough.c_hat, rough._level)
+    return OpenPopulationFit(optimum, rough._doubts, rough.c_hat, level)
 
 
 def _require_possible(likelihood: OpenLikelihood) -> None:

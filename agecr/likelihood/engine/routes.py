@@ -62,7 +62,7 @@ class Routes:
 
     def _traced(self, given: Any, weights: Sequence[Any], *, backward: bool) -> Any:
         plain = [value_of(each) for each in (given, *weights)]
-        shape = np.broadcast(*plain).shape
+        shape = np.broadcast_shapes(*{np.shape(each) for each in plain})
         band = self._band(plain[1:], shape)
         x = _solve(band, plain[0], shape, backward=backward)
         # The gradient obeys the same equations, run the other way. Every input needs that run.
