@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import warnings
 import zlib
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,7 @@ from agecr.regression.checks.carcasses import carcass_contrast
 STUDIES, STUDIES_OF_SIZE = 200, 1000
 ANIMALS, YEARS, CAPTURE, KILL, SURVIVAL = 1000, 6, 0.15, 0.12, 0.9
 RULES = [None, "marked", "all", "only"]
+Study = tuple[agecr.Histories, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ RECORDS = {
 }
 
 
-def study(world: World, rng: np.random.Generator) -> tuple[agecr.Histories, np.ndarray]:
+def study(world: World, rng: np.random.Generator) -> Study:
     """Simulate the years, each of capture, then harvest, natural death and emigration."""
     staying = SURVIVAL * (1 - KILL) * (1 - world.leaving)
     recruits = round(ANIMALS * (1 - staying))
@@ -117,7 +119,7 @@ def study(world: World, rng: np.random.Generator) -> tuple[agecr.Histories, np.n
     return with_records(histories, replace(records, carcasses=carcasses)), truth
 
 
-def studies(name: str, world: World, number: int):
+def studies(name: str, world: World, number: int) -> Iterator[Study]:
     """Yield studies whose seeds follow from the scenario's name alone."""
     for seed in np.random.SeedSequence(zlib.crc32(name.encode())).spawn(number):
         yield study(world, np.random.default_rng(seed))
@@ -148,22 +150,23 @@ def scores(name: str, world: World, formula: str, rules: list[str | None]) -> li
     return [name, *cells, f"{100 * failures / STUDIES:.1f}"]
 
 
+def comparison(worlds: dict[str, World], formula: str, rules: list[str | None]) -> str:
+    columns = [f'`"{rule}"`' if rule else "None" for rule in rules]
+    rows = [scores(name, world, formula, rules) for name, world in worlds.items()]
+    return table(["Truth", *columns, "Check fails, %"], rows)
+
+
 def main() -> None:
     warnings.simplefilter("ignore", agecr.AgecrWarning)
-    for label, worlds, formula, rules in (
-        ("carcasses", ASSUMPTIONS, "~ time", RULES),
-        ("carcass records", RECORDS, "~ 1", RULES[1:]),
-    ):
-        columns = [f'`"{rule}"`' if rule else "None" for rule in rules]
-        rows = [scores(name, world, formula, rules) for name, world in worlds.items()]
-        publish(label, table(["Truth", *columns, "Check fails, %"], rows))
+    publish("carcasses", comparison(ASSUMPTIONS, "~ time", RULES))
+    publish("carcass_records", comparison(RECORDS, "~ 1", RULES[1:]))
     failures = [
         [contrast_fails(histories, "~ time", rule) for rule in ("all", "marked")]
         for histories, _ in studies("The size of the check", World(), STUDIES_OF_SIZE)
     ]
     of_all, of_marked = (percent(x, STUDIES_OF_SIZE) for x in np.mean(failures, axis=0))
     publish(
-        "carcass check",
+        "carcass_check",
         f"In a further {STUDIES_OF_SIZE:,} studies in which the assumptions held, the check failed "
         f"in {of_all}% with all carcasses, and in {of_marked}% with the marked ones alone.\n",
     )

@@ -257,7 +257,7 @@ def simulate(
             lost=animals["lost"][marked],
             covariates=population.covariates_of(marked),
             occasions=schedule.visits,
-            occasion_covariates=traps.conditions.set_axis(schedule.visits),
+            occasion_covariates={name: x.array for name, x in traps.conditions.items()},
             min_age=min_age,
             top_age=top_age,
             sampled=sampled,

@@ -138,3 +138,10 @@ def test_tagged_kills_entered_as_losses_raise_a_doubt():
     caught[died >= 0, died[died >= 0]] = True
     histories = agecr.Histories.from_matrix(caught, lost=died >= 0)
     assert "N is far too low" in doubt_of_kills_as_losses(records_of(histories))
+
+
+def test_a_site_may_go_unvisited_within_seasons():
+    visits = {"site": [1, 1, 1, 2, 2], "occasion": [1, 2, 3, 1, 3]}
+    records, _ = study(500, occasions=3, visits=2, sites=2, sampled=visits)
+    assert records.sites.visited.sum(axis=0).tolist() == [2, 1, 2, 0, 0, 0]
+    assert records.occasion_covariates["season"].tolist() == [1, 1, 2, 2, 3, 3]
