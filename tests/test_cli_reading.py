@@ -8,6 +8,7 @@ import pytest
 import agecr
 from agecr.cli import main
 from agecr.cli.reading_flags import add_reading, read_histories, roles_summary
+from agecr.histories.read import records_of
 
 TAGGED = "".join(f"T{i},1,\n" for i in range(30)) + "".join(f"T{i},2,\n" for i in range(10))
 SAMPLES = "tag,year,clip\n" + TAGGED
@@ -56,3 +57,36 @@ def test_the_flags_of_the_roles_reproduce_them(write):
     flags = roles_summary(guessed).facts["Flags"]
     assert flags == "--id 'Ring no,tag' --occasion Year,date --age Age,age_years"
     assert read(*paths, *shlex.split(flags)).to_wide().equals(guessed.to_wide())
+
+
+MOVES = "id,year,area\na,1,A\na,2,B\nb,1,B\nb,3,A\nc,3,U\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "sites", "n_visits"),
+    [
+        (MOVES, "--sites 'area' --site-unknown 'U'", ("A", "B"), 4),
+        (MOVES, "--sites area --site-unknown '' --sites-visited all", ("A", "B", "U"), 9),
+        (MOVES, "--sites area --site-unknown U --sites-visited A=1,2,3", ("A", "B"), 5),
+        ("ch\n120\n201\n", "--sites true", ("1", "2"), 4),
+        ("ch\n120\n201\n", "--sites 2,1", ("2", "1"), 4),
+        ("ch\n120\n201\n", "--sites 1=north,2=south", ("north", "south"), 4),
+    ],
+)
+def test_flags_for_sites(write, text, flags, sites, n_visits):
+    histories = read(write(text), *shlex.split(flags))
+    assert histories.sites == sites
+    assert records_of(histories).sites.visited.sum() == n_visits
+
+
+def test_flags_for_carcasses(write, capsys):
+    live = write("id,year\na,1\na,2\nb,1\nb,3\n")
+    kills = [write(f"bear,shot\n{tag},3\n", f"kills{tag}.csv") for tag in "az"]
+    flags = ["--carcasses", kills[0], "--carcasses", kills[1], "--died", "before"]
+    histories = read(live, *flags, "--carcass-columns", "id=bear,occasion=shot")
+    assert histories.carcasses[["marked", "occasion"]].values.tolist() == [[True, 2], [False, 2]]
+    pairs = write("ch,freq\n101100,30\n100010,5\n", "pairs.csv")
+    assert main(["summary", str(pairs)]) != 0
+    assert "--live-dead" in capsys.readouterr().err
+    assert read(pairs, "--live-dead").carcasses["freq"].tolist() == [30]
+    assert read(pairs, "--no-live-dead").carcasses.empty

@@ -125,7 +125,8 @@ def damaged(reason: object) -> DataError:
     """Describe a fault in the comments that `to_inp` wrote."""
     return DataError(
         f"A comment that agecr wrote in this file is damaged ({reason}). Write the file again, "
-        "or delete the comment that begins 'agecr format' and pass groups= and covariates=."
+        "or delete the comment that begins 'agecr format' and pass groups= and covariates=. "
+        "That loses the occasions' labels and any carcasses, and sites then need sites=True."
     )
 
 

@@ -85,7 +85,7 @@ def test_files_sheets_and_the_stored_format(write, tmp_path):
     histories.to_inp(stored := tmp_path / "all.inp")
     assert agecr.read(stored).carcasses.equals(histories.carcasses)
     assert rows(agecr.read(stored, occasions=[1, 2, 3]), "occasion", "age")[2] == [1, 4]
-    assert rows(agecr.read(stored, where={"sex": "F"}), "id") == [["a"], ["(carcass 2)"]]
+    assert rows(agecr.read(stored, where={"sex": "F"}), "marked", "age") == [[True, 3], [False, 1]]
     log(LIVE).to_inp(stored)
     assert stored.read_text().startswith("/* agecr format 2")
     assert rows(agecr.read(stored, carcasses=kills)) == EXPECTED

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Set
 from typing import Any
 
@@ -15,7 +16,7 @@ from agecr.io.grid import cell_text
 from agecr.limits import require_shape
 from agecr.reading import values
 from agecr.reading.fields import capture_codes
-from agecr.reading.fields.sites import question_unknown, site_labels, unknown_codes
+from agecr.reading.fields.sites import NO_SITE, question_unknown, site_labels, unknown_codes
 from agecr.reading.findings import Findings
 from agecr.records.captures import SITE_UNKNOWN
 from agecr.records.sites import UNKNOWN_CODE
@@ -35,8 +36,7 @@ def from_columns(frame: pd.DataFrame, findings: Findings) -> tuple[Array, list[s
     known, marks = {"0": 0, "": -1}, np.empty(frame.shape, dtype=np.int32)
     for i in range(frame.shape[1]):
         codes, texts = values.distinct(frame.iloc[:, i])
-        texts = [re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text) for text in texts]
-        texts = ["" if x != UNKNOWN_CODE and x.lower() in values.MISSING else x for x in texts]
+        texts = list(map(_code, texts))
         marks[:, i] = np.array([known.setdefault(x, len(known) - 1) for x in texts])[codes]
     if (blank := marks < 0).any() and not (marks == 0).any():
         findings.doubt("The capture columns have no zeros, so blank cells were read as not caught.")
@@ -47,6 +47,15 @@ def from_columns(frame: pd.DataFrame, findings: Findings) -> tuple[Array, list[s
             f"Write 0 for not caught, or {UNKNOWN_CODE} for a capture at an unknown site.",
         )
     return np.maximum(marks, 0), [code for code in known if code]
+
+
+def _code(text: str) -> str:
+    """A cell as a code: "" if it is missing, and a whole number without a spreadsheet's format."""
+    text = unicodedata.normalize("NFKC", text)
+    if text != UNKNOWN_CODE and text.lower() in NO_SITE - values.UNKNOWN:
+        return ""
+    formatted = re.fullmatch(r"\d+([.,]0{1,2}|(\.\d+)?[eE]\+\d\d)", text)
+    return cell_text(float(text.replace(",", "."))) if formatted else text
 
 
 def site_events(

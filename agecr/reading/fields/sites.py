@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,8 @@ from agecr.records.births import earliest
 from agecr.records.captures import SITE_UNKNOWN, Records, Sites
 
 MAX_SITES = SITE_UNKNOWN - 1
+NO_SITE = values.NO_NUMBER - {"u", "nd", "none"}  # Those three may be places or states.
+_ENOUGH = 20  # Animals, for a site that has only one to look like a slip.
 
 
 def unknown_codes(site_unknown: Any) -> frozenset[str]:
@@ -64,7 +67,7 @@ def sites_of_log(
     codes, texts = values.distinct(column)
     texts = [str(text) for text in texts]
     named = unknown_codes(site_unknown)
-    unknown = values.among(texts, values.MISSING | values.UNKNOWN)
+    unknown = values.among(texts, NO_SITE)
     unknown |= np.array([text in named for text in texts])
     texts = _one_spelling(texts, np.bincount(codes, minlength=len(texts)), unknown, findings)
     present = {text for text, blank in zip(texts, unknown, strict=True) if not blank}
@@ -93,8 +96,9 @@ def sites_of_log(
 
 
 def _one_spelling(texts: list[str], n_rows: Array, unknown: Array, findings: Findings) -> list[str]:
-    """Spell names that differ only in case or spaces as most rows do. Single letters stay."""
-    keys = ["".join(x.casefold().split()).removesuffix(".0") if len(x) > 1 else x for x in texts]
+    """Spell names that differ in case, spaces or a full stop as most rows do. "a" is not "A"."""
+    plain = [unicodedata.normalize("NFKC", text).rstrip(".,;") for text in texts]
+    keys = ["".join(x.casefold().split()).removesuffix(".0") if len(x) > 1 else x for x in plain]
     usual: dict[str, str] = {}
     for i in np.argsort(-n_rows, kind="stable"):
         if not unknown[i]:
@@ -118,6 +122,7 @@ def sites_of(records: Records, given: Any, draft: Draft, findings: Findings) -> 
             raise DataError("The file's sites do not fit these occasions. Leave out occasions=.")
         return Sites(labels, given.visited | caught)
 
+    _question_lone_sites(records, labels, findings)
     # Where no capture shows a site, nothing tells one site from another.
     visited = caught | (records.sampled & ~caught.any(axis=0))
     inferred = np.ones(len(labels), dtype=bool)
@@ -150,6 +155,24 @@ def sites_of(records: Records, given: Any, draft: Draft, findings: Findings) -> 
             "sites_visited=True, or else list each site's occasions in sites_visited=."
         )
     return Sites(labels, visited)
+
+
+def _question_lone_sites(records: Records, labels: pd.Index, findings: Findings) -> None:
+    """Doubt a site at which only one animal was ever caught, as a mistyped one would be."""
+    if records.count.sum() < _ENOUGH:
+        return
+    animal, event = records.captures.animal, records.events[records.captures]
+    used = np.flatnonzero(np.bincount(event, minlength=SITE_UNKNOWN)[1 : len(labels) + 1] > 0)
+    lone = []
+    for site in used:
+        there = animal[event == site + 1]
+        if there[0] == there[-1] and records.count[there[0]] == 1:
+            lone.append(f"{labels[site]!r} (animal {records.ids[there[0]]})")
+    if lone:
+        findings.doubt(
+            f"Only one animal was caught at site {listing(lone)}. If that is a slip or a total, "
+            "correct it or remove the row."
+        )
 
 
 def _cells(table: Array, labels: pd.Index, records: Records) -> str:
