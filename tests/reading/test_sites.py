@@ -167,5 +167,7 @@ def test_codes_as_spreadsheets_and_typists_alter_them(heard):
     assert wide(f"y1,y2|1E+00,0E+00|2.0,{full_width_one}|1,2").sites == ("1", "2")
     names = "id,year,area|a,1,Süd|a,2,Su\N{COMBINING DIAERESIS}d|b,1,Süd.|b,2,Süd|c,1,#REF!"
     assert log(names).sites == ("Süd",)
-    said = heard(wide, "id,y1,y2" + "".join(f"|{i},1,2" for i in range(20)) + "|Total,20,40")[1]
-    assert "Only one animal was caught at site '20' (animal Total), '40'" in said
+    said = heard(wide, "id,y1,y2" + "".join(f"|{i},1,2" for i in range(20)) + "|z,0,1|Total,20,41")[
+        1
+    ]
+    assert "Only one animal was caught at site '20' (animal Total), '41'" in said

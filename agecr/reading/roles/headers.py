@@ -90,7 +90,11 @@ def holds_codes(frame: pd.DataFrame) -> bool:
     """Tell whether some columns hold a few codes, among zeros or blanks."""
     texts = {text for name in frame for text in distinct(frame[name].iloc[:1000])[1]}
     measured = any(re.fullmatch(r"-?\d+[.,]\d*[1-9]\d*", text) for text in texts)
-    return bool(texts & {"0", "0.0", "0,0", "0.00", "0E+00", "0.00E+00", ""}) and len(texts) <= 64 and not measured
+    return (
+        bool(texts & {"0", "0.0", "0,0", "0.00", "0E+00", "0.00E+00", ""})
+        and len(texts) <= 64
+        and not measured
+    )
 
 
 def capture_columns(

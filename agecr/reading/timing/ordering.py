@@ -88,5 +88,8 @@ def column_order(headers: list[Any], numbers: Array, findings: Findings) -> Arra
         )
     alphabetical = len(numbers) > 9 and list(map(str, headers)) == sorted(map(str, headers))
     say = findings.notice if alphabetical or are_years(numbers) else findings.doubt
-    say(f"Columns {names} were put in the order of their numbers; history= sets another.")
+    say(
+        f"Columns {names} were put in the order of their numbers. For another order, list their "
+        "names in occasions=."
+    )
     return order

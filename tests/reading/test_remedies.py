@@ -1,0 +1,861 @@
+"""Each remedy that a message names is followed, and gives the histories that the file means.
+
+A case has the text of a file, with | for a line end; what is said of it; the keywords that the
+message suggests; and what the result must then be. `first` holds the keywords of the first attempt,
+which a remedy of None leaves out. A keyword's value may be the text of another file.
+"""
+
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import agecr
+from agecr import DataError, Histories
+from agecr.errors import held_warnings
+from agecr.histories.read import records_of
+
+
+class File(str):
+    """The text of a second file."""
+
+
+class Case(NamedTuple):
+    text: Any
+    says: str
+    remedy: dict
+    expected: dict = {}  # noqa: RUF012
+    first: dict = {}  # noqa: RUF012
+
+
+def facts(histories):
+    records, dead = records_of(histories), histories.carcasses
+    return {
+        "ch": " ".join(histories.to_wide()["ch"]),
+        "n": histories.n_animals,
+        "occasions": list(histories.occasions),
+        "times": records.times.round(3).tolist(),
+        "gaps": np.diff(records.times).round(3).tolist(),
+        "births": np.nan_to_num(records.birth, nan=-1).round(3).tolist(),
+        "open": records.open_ended.tolist(),
+        "sampled": records.visited.astype(int).tolist(),
+        "covariates": {name: cells.tolist() for name, cells in records.covariates.items()},
+        "dead": dead[["marked", "occasion"]].values.tolist(),
+        "sites": list(histories.sites),
+        "visited": records.sites and records.sites.visited.astype(int).tolist(),
+        "caught": histories.summary()["n"].tolist(),
+    }
+
+
+def log(header="id,year", occasions=(2001, 2002, 2003), extra=None):
+    """The usual study, in which a is 101, b is 110 and c is 011, with a cell more on each row."""
+    rows = [f"{tag},{occasions[i]}" for tag, i in zip("aabbcc", (0, 2, 0, 1, 1, 2), strict=True)]
+    if extra is not None:
+        rows = [f"{row},{cell}" for row, cell in zip(rows, extra.split(","), strict=True)]
+    return "|".join([header, *rows])
+
+
+def columns(header):
+    return f"id,{header}|a,1,0,1|b,1,1,0|c,0,1,1"
+
+
+def many(row, n):
+    return "".join(f"|{row.format(i=i)}" for i in range(n))
+
+
+USUAL = {"ch": "101 110 011"}
+YEARS = [2001, 2002, 2003]
+LOG, WIDE = log(), "id,ch|a,101|b,110|c,011"
+AGED = log("id,year,age", extra="1,3,2,3,1,2")
+BIRTHS = {"births": [2000, 1999, 2001]}
+DATES = ["2001-06-01", "2002-06-01", "2003-06-01"]
+DAYS = ["2001-06-01", "2001-06-02", "2001-06-04"]
+MOVING = log("id,year,area", extra="A,B,B,B,A,A")
+SITES = {"ch": "A0B BB0 0AA"}
+TWO = "id,year" + many("T{i},1", 30) + many("T{i},2", 10)
+THREE = TWO + many("T{i},3", 10)
+INP = "101 1;|110 1;|011 1;"
+KILL = {"dead": [[True, 2002]]}
+
+CASES = [
+    # Files and their headers.
+    Case(
+        log("id,year,plot", extra="Łąka," * 5 + "Łąka").encode("cp1250"),
+        "encoding=",
+        {"encoding": "cp1250"},
+        {"covariates": {"plot": ["Łąka"] * 3}},
+    ),
+    Case(
+        log("id,year,plot", extra="é," * 5 + "é").encode("cp1252"),
+        "name its encoding",
+        {"encoding": "cp1252"},
+        {"covariates": {"plot": ["é"] * 3}},
+        {"encoding": "utf-8"},
+    ),
+    Case(
+        'ch,mass|101,"1,234"|110,"2,500"|011,"3,000"',
+        "decimal=','",
+        {"decimal": ","},
+        {"covariates": {"mass": [1.234, 2.5, 3]}},
+    ),
+    Case(
+        'ch,mass|101,"1,234"|110,"2,500"|011,"3,000"',
+        "decimal='.'",
+        {"decimal": "."},
+        {"covariates": {"mass": [1234, 2500, 3000]}},
+    ),
+    Case("1,0,1|1,1,0|0,1,1", "header=False", {"header": False}),
+    Case("a,101|b,110|c,011", "header=False", {"header": False, "id": 0}),
+    Case(
+        "101,11|110,10|011,01",
+        "could each be the history. Pass history=",
+        {"history": 0},
+        first={"header": False},
+    ),
+    Case(WIDE, "Leave out sheet=", {"sheet": None}, first={"sheet": "a"}),
+    Case(WIDE, "three-way array.*Leave it out", {"axes": None}, first={"axes": ["animal"]}),
+    Case(WIDE, "for MARK .inp files. Leave them out", {"groups": None}, first={"groups": 2}),
+    # Columns and layouts.
+    Case(log("bear,year"), "Name it with id=", {"id": "bear"}),
+    Case(log("id,when"), "name occasion=", {"occasion": "when"}),
+    Case(log("tag,year,ring", extra="x,x,y,y,z,z"), "Choose one, as in id='tag'", {"id": "tag"}),
+    Case(
+        "tag,ring,year|a,x,1|,x,3|b,,1|b,y,2|c,z,2|c,,3",
+        r"id=\['tag', 'ring'\]",
+        {"id": ["tag", "ring"]},
+    ),
+    Case(
+        log("id,year,bear", extra="a,a,b,b,c,c")
+        .replace("|a,", "|,")
+        .replace("|b,", "|,")
+        .replace("|c,", "|,"),
+        "Every tag is blank.*id=",
+        {"id": "bear"},
+    ),
+    Case(
+        "id,y1,y2,y3,z1,z2|a,1,0,1,0,1|b,1,1,0,1,1|c,0,1,1,0,0",
+        "List them in history=",
+        {"history": "y1:y3"},
+    ),
+    Case(
+        "id,y1,x2,y3|a,1,0,1|b,1,1,0|c,0,1,1",
+        "list the columns in history=",
+        {"history": ["y1", "x2", "y3"]},
+    ),
+    Case(
+        "id,year,y1,y2,y3|a,1,1,0,1|b,1,1,1,0|c,2,0,1,1",
+        "Pass history= or occasion=",
+        {"history": "y1:y3"},
+    ),
+    Case(WIDE, "Pass one", {"occasion": None}, first={"history": "ch", "occasion": "id"}),
+    Case(
+        "id,ring,ch|a,x,101|b,y,110|c,z,011",
+        "Name one with id=",
+        {"id": "id"},
+        first={"id": ["id", "ring"]},
+    ),
+    Case(
+        [log("tag,when")[:22], "tag,when|b,2001|b,2002|c,2002|c,2003"],
+        "id= and occasion=",
+        {"id": "tag", "occasion": "when"},
+    ),
+    Case(
+        ["left,year|a,1|a,3|b,1|b,2", "pit,year|c,2|c,3"],
+        "Add its own to id=",
+        {"id": ["left", "pit"]},
+        first={"id": ["left", "right"]},
+    ),
+    Case(
+        ["left,right,year|a,x,1|b,y,1|b,y,2", "left,right,year|q,x,3|c,z,2|c,z,3"],
+        "list every tag column in id=",
+        {"id": ["left", "right"]},
+        first={"id": "left"},
+    ),
+    Case("id,ch|a,101|b,110|c,11", "pass occasions= to have them put back", {"occasions": YEARS}),
+    Case(
+        WIDE, "Correct the history or occasions=", {"occasions": YEARS}, first={"occasions": [1, 2]}
+    ),
+    Case(columns("y1,y2,y3"), "Make them agree", {"occasions": YEARS}, first={"occasions": [5, 6]}),
+    Case(
+        "id,plot,ch|a,x,1.1|b,y,110|c,y,011",
+        "Write 0.*sampled=",
+        {"text": "id,plot,ch|a,x,101|b,y,110|c,y,011", "sampled": "plot"},
+        {"sampled": [[1, 0, 1], [1, 1, 1]]},
+    ),
+    # Occasions and their times.
+    Case(
+        log(occasions=["wet", "dry", "cold"]),
+        "List them in order in occasions=",
+        {"occasions": ["wet", "dry", "cold"]},
+    ),
+    Case(
+        log(occasions=["Q3 20", "Q4 20", "Q1 21"]),
+        "leave open.*occasions=",
+        {"occasions": ["Q3 20", "Q4 20", "Q1 21"]},
+    ),
+    Case(
+        log(occasions=["s1", "s2", "s3"]),
+        "Otherwise pass times=",
+        {"times": [0, 1, 4]},
+        {"times": [0, 1, 4]},
+    ),
+    Case(
+        LOG,
+        "Label it with the occasions, or pass a list",
+        {"times": [0, 1, 4]},
+        {"times": [0, 1, 4]},
+        {"times": {1: 0, 2: 1, 3: 4}},
+    ),
+    Case(
+        log(occasions=[2001, 2002, 9003]),
+        "list the labels in occasions= and give times=",
+        {"occasions": [2001, 2002, 9003], "times": YEARS},
+        USUAL | {"times": YEARS},
+    ),
+    Case(
+        WIDE,
+        "far from the other years.*times=",
+        {"times": YEARS},
+        {"times": YEARS},
+        {"occasions": [2001, 2002, 9003]},
+    ),
+    Case(
+        columns("y98,y99,y00"),
+        "list the columns in order of time in history= and their labels in occasions=",
+        {"history": ["y98", "y99", "y00"], "occasions": [1998, 1999, 2000]},
+        USUAL | {"times": [1998, 1999, 2000]},
+    ),
+    Case(
+        columns("y2,y1,y3"),
+        "list their names in occasions=",
+        {"occasions": ["y2", "y1", "y3"]},
+        first={"history": ["y2", "y1", "y3"], "occasions": [1, 2, 3]},
+    ),
+    Case(
+        columns("y2,y1,y3"),
+        "For another order, list their names in occasions=",
+        {"occasions": ["y2", "y1", "y3"]},
+    ),
+    Case(
+        "id,occasion" + many("a{i},11|a{i},12|a{i},1", 5),
+        "run from 11 round to 1.*occasions= and give times=",
+        {"occasions": [11, 12, 1], "times": [1, 2, 3]},
+        {"occasions": [11, 12, 1], "gaps": [1, 1]},
+    ),
+    Case(
+        LOG + "|d,2004",
+        "add it to them",
+        {"occasions": [*YEARS, 2004]},
+        {"ch": "1010 1100 0110 0001"},
+        {"occasions": YEARS},
+    ),
+    Case(
+        LOG + "|d,2004",
+        "keep only their rows with where=",
+        {"where": {"year": YEARS}},
+        first={"occasions": YEARS},
+    ),
+    Case(LOG + "|d,", "skip_undated=True", {"skip_undated": True}),
+    Case(log("id,date", DAYS), "period='day'", {"period": "day"}),
+    Case(log("id,date", DAYS), "or breaks=", {"breaks": [*DAYS, "2001-06-05"]}),
+    Case(
+        log("id,date", DAYS),
+        "counted in days; times=",
+        {"times": [0, 5, 6]},
+        {"times": [0, 5, 6]},
+        {"period": "day"},
+    ),
+    Case(
+        log("id,date", DAYS),
+        "widen the breaks",
+        {"breaks": [*DAYS, "2001-06-05"]},
+        first={"breaks": DAYS},
+    ),
+    Case(
+        log("id,date", DAYS),
+        "list as many labels",
+        {"occasions": [1, 2, 3]},
+        first={"breaks": [*DAYS, "2001-06-05"], "occasions": [1, 2]},
+    ),
+    Case(
+        log("id,date", DAYS),
+        "two ways to group dates",
+        {"season_start": None},
+        first={"period": "day", "season_start": 3},
+    ),
+    Case(
+        log("id,date", ["01/02/2001", "02/02/2001", "03/02/2001"]),
+        "dayfirst=True",
+        {"dayfirst": True},
+        {"gaps": [1, 1]},
+        {"period": "day"},
+    ),
+    Case(
+        log("id,date", ["01/02/2001", "02/02/2001", "03/02/2001"]),
+        "dayfirst=False",
+        {"dayfirst": False},
+        {"gaps": [31, 28]},
+        {"period": "day"},
+    ),
+    Case(
+        "id,date"
+        + many(
+            "a{i},2001-12-2{i}|a{i},2002-01-0{i}1|a{i},2002-12-2{i}".replace("0{i}1", "1{i}"), 6
+        ),
+        "season_start=12",
+        {"season_start": 12},
+        {"caught": [6, 6], "occasions": [2001, 2002]},
+    ),
+    Case(
+        log("id,date,age", ["2001-06-01", "2002-06-20", "2003-06-01"], "1,3,2,3,1,2"),
+        "nearly whole years apart.*times=",
+        {"times": [0, 1.05, 2]},
+        {"times": [0, 1.05, 2]},
+        {"period": "day"},
+    ),
+    Case(
+        "id,year,night" + many("a{i},2001,1|a{i},2001,2|a{i},2002,1|a{i},2002,2", 10),
+        r"occasion=\['year', 'night'\]",
+        {"occasion": ["year", "night"]},
+        {"caught": [10] * 4},
+    ),
+    Case(LOG, "as in range", {"occasions": range(2001, 2004)}, first={"occasions": "2001-2003"}),
+    # Ages.
+    Case(
+        log("id,year,age", extra="J,A,A,A,J,A"),
+        "age_classes={'J': 0, 'A': '1\\+'}",
+        {"age_classes": {"J": 0, "A": "1+"}},
+        {"births": [2001, 2000, 2002], "open": [False, True, False]},
+    ),
+    Case(
+        log("id,year,age", extra="HY,AHY,AHY,AHY,HY,AHY"),
+        "age_classes='bbl'",
+        {"age_classes": "bbl"},
+        {"births": [2001, 2000, 2002], "open": [False, True, False]},
+    ),
+    Case(
+        log("id,year,age", extra="juv,ad,ad,ad,juv,ad"),
+        "no EURING age code.*age_classes={'J'",
+        {"age_classes": {"juv": 0, "ad": "1+"}},
+        {"births": [2001, 2000, 2002]},
+        {"age_classes": "euring"},
+    ),
+    Case(
+        log("id,year,age", extra="1,4,4,4,1,4"),
+        "is not in age_classes=.*add it",
+        {"age_classes": {1: 0, 4: "1+"}},
+        {"births": [2001, 2000, 2002]},
+        {"age_classes": {1: 0}},
+    ),
+    Case(
+        log("id,year,age", extra="1,3+,2+,3+,1,2"),
+        "Pass top_age=2",
+        {"top_age": 2},
+        BIRTHS | {"open": [False, True, False]},
+    ),
+    Case(
+        log("id,year,age", extra="1,2+,2+,2+,1,2+"),
+        "Use top_age=2",
+        {"top_age": 2},
+        BIRTHS,
+        {"top_age": 3},
+    ),
+    Case(
+        log("id,year,tooth", extra="1,3,2,3,1,2"),
+        "need ages.*Pass age=",
+        {"age": "tooth"},
+        BIRTHS,
+        {"top_age": 9},
+    ),
+    Case(
+        log("id,year,tooth_age", extra="1,3,2,3,1,2"),
+        "pass age='tooth_age'",
+        {"age": "tooth_age"},
+        BIRTHS,
+    ),
+    Case(
+        log("id,year,age", extra="0,1,1,1,0,1"),
+        "Lower min_age",
+        {"min_age": 1},
+        {"births": [2001, 2000, 2002]},
+        {"top_age": 1, "min_age": 2},
+    ),
+    Case(log("id,year,born", extra="00,00,99,99,01,01"), "century=2000", {"century": 2000}, BIRTHS),
+    Case(
+        "ch,born|101,2000|110,1999|011,2001",
+        "label the occasions with years",
+        {"occasions": YEARS},
+        BIRTHS,
+    ),
+    Case(
+        "ch,born|101,2000|110,1999|011,2000",
+        "give their years in primary=",
+        {"primary": [2001, 2001, 2002]},
+        {"births": [2000, 1999, 2000.003]},
+    ),
+    Case(
+        "ch,born|101,2000-05-01|110,1999-05-01|011,2001-05-01",
+        "Label them with years in occasions=",
+        {"occasions": YEARS},
+        BIRTHS,
+    ),
+    Case(
+        "ch,born|101,2000-05-01|110,1999-05-01|011,2001-05-01",
+        "or pass times=",
+        {"times": YEARS},
+        BIRTHS,
+    ),
+    Case(
+        log("id,date,age", ["2001-12-01", "2003-02-01", "2003-12-01"], "3,6,4,6,5,5"),
+        "Pass age_classes='euring'",
+        {"age_classes": "euring"},
+        {"births": [2001, 2000, 2002]},
+        {"season_start": 7, "age_classes": {3: 0, 4: "1+", 5: 1, 6: "1+"}},
+    ),
+    Case(
+        log("id,date,age", DATES, "3,4,4,4,3,4"),
+        "just before the young hatch, with season_start=",
+        {"season_start": 4},
+        {"births": [2001, 2000, 2002]},
+        {"season_start": 7, "age_classes": "euring"},
+    ),
+    Case(
+        "ch,age|101,0.97|110,2.02|011,1.01|011,0.95|101,3.04",
+        "round_ages=False",
+        {"round_ages": False},
+        {"births": [0.03, -1.02, 0.99, 1.05, -2.04]},
+    ),
+    Case(
+        "ch,age|101,1|110,|011,1",
+        "as in top_age=2",
+        {"text": "ch,age|101,1|110,2|011,1", "top_age": 2},
+        {"births": [0, -1, 1], "open": [False, True, False]},
+    ),
+    # Rows that are not captures, and tags.
+    Case(
+        log("id,year,seen", extra="1,1,1,1,1,1") + "|a,2002,0",
+        "captured='seen'",
+        {"captured": "seen"},
+    ),
+    Case(log("id,year,seen", extra="1,0,1,1,1,1"), "captured=False", {"captured": False}),
+    Case(
+        log("id,year,y", extra="1,1,1,1,1,1") + "|a,2004,0",
+        "only misses.*sampled=",
+        {"sampled": [*YEARS, 2004]},
+        {"sampled": [[1, 1, 1, 1]]},
+        {"captured": "y"},
+    ),
+    Case(
+        log("id,year,fate", extra="ok,ok,ok,died,ok,ok"),
+        r"lost={'fate': \['died'\]}",
+        {"lost": {"fate": ["died"]}},
+        {"ch": "101 120 011"},
+    ),
+    Case(
+        log("id,year,fate", extra="ok,ok,ok,ok,ok,ok") + "|b,2002,shot",
+        r"dead={'fate': \['shot'\]}",
+        {"dead": {"fate": ["shot"]}},
+        USUAL | KILL,
+    ),
+    Case(
+        log("id,year,lost", extra="0,0,0,R,0,0"),
+        r"lost={'lost': \['R'\]}",
+        {"lost": {"lost": ["R"]}},
+        {"ch": "101 120 011"},
+    ),
+    Case(
+        log("id,year,sp", extra="AA,A.A,AA,AA,AA,AA"),
+        r"where={'sp': \['AA', 'A.A'\]}",
+        {"where": {"sp": ["AA", "A.A"]}},
+        first={"where": {"sp": "AA"}},
+    ),
+    Case(
+        log("id,year,sp", extra="AA,,AA,AA,AA,AA") + "|d,2001,BB",
+        r"read all rows and take a subset\(\)",
+        {"where": None, "subset": "sp == 'AA'"},
+        first={"where": {"sp": "AA"}},
+    ),
+    Case(
+        ["id,year,sp|a,2001,AA|b,2001,AA|c,2002,AA|d,2002,BB", "id,year|a,2003|b,2002|c,2003"],
+        r"leave out where= and take a subset\(\)",
+        {"where": None, "subset": "sp == 'AA'"},
+        first={"where": {"sp": "AA"}},
+    ),
+    Case(
+        log("id,year,sp", extra="AA,AA,AA,AA,AA,AA") + "|d,2001,BB|d,2002,BB|d,2003,AA",
+        "settle={'sp': 'commonest'}",
+        {"settle": {"sp": "commonest"}},
+        first={"subset": "sp == 'AA'"},
+    ),
+    Case(
+        log("id,year,mass", extra="1.5,2.5,3,3,4,5"),
+        "unless settle=",
+        {"settle": {"mass": "first"}},
+        {"covariates": {"mass": [1.5, 3, 4]}},
+    ),
+    Case(
+        LOG + "|1.1E+15,2002",
+        "no_tag= and leave its rows out with untagged='ignored'",
+        {"no_tag": "1.1E+15", "untagged": "ignored"},
+    ),
+    Case(LOG + "|NA,2002", r"no_tag=\['NA'\]", {"no_tag": ["NA"], "untagged": "ignored"}),
+    Case(TWO + "|NA,1|NA,2", r"no_tag=\[\]", {"no_tag": []}, {"n": 31, "caught": [31, 11]}),
+    Case("id,year|07,1|7,2|b,1|b,2", "join_tags=False", {"join_tags": False}, {"ch": "10 01 11"}),
+    Case("id,year|07,1|7,1|7,2|b,1", "join_tags=True", {"join_tags": True}, {"ch": "11 10"}),
+    Case(
+        "left,right,year,sex|a,0,1,F|a,0,3,F|b,0,1,M|b,0,2,M|c,z,2,F|c,z,3,F",
+        "list a placeholder in no_tag=",
+        {"no_tag": "0"},
+        first={"id": ["left", "right"]},
+    ),
+    Case(
+        TWO + many(",2", 8),
+        "untagged='unread'",
+        {"untagged": "unread"},
+        {"n": 30, "caught": [30, 18]},
+    ),
+    Case(TWO + many(",2", 8), "untagged='ignored'", {"untagged": "ignored"}, {"caught": [30, 10]}),
+    Case(
+        THREE + many(",2", 8),
+        "untagged='killed'",
+        {"untagged": "killed"},
+        {"n": 38, "caught": [30, 18, 10]},
+    ),
+    Case(
+        THREE + many(",1|,3", 8),
+        "untagged='released'",
+        {"untagged": "released"},
+        {"n": 38, "caught": [30, 10, 18]},
+    ),
+    Case(
+        TWO + many(",2", 25),
+        "leave out untagged= and unread=",
+        {"untagged": None},
+        {"n": 55},
+        {"untagged": "unread"},
+    ),
+    Case(
+        TWO + many("T{i},2", 5) + many(",2", 8),
+        "not released, pass untagged='killed'",
+        {"untagged": "killed"},
+        {"n": 38, "caught": [30, 18]},
+    ),
+    Case(
+        TWO.replace("year", "year,clip") + many(",2,Y|,2,N", 4),
+        r"unread={'clip': \['Y'\]}",
+        {"unread": {"clip": ["Y"]}},
+        {"n": 34, "caught": [30, 18]},
+    ),
+    Case(
+        TWO.replace("year", "year,clip") + many(",2,Y|,2,N", 4),
+        "unread=False",
+        {"unread": False},
+        {"n": 38},
+    ),
+    Case(
+        "id,year|a,2003|b,2002|c,2003",
+        "list both tables",
+        {"animals": None, "text": ["id,year|a,2001|b,2001|c,2002", "id,year|a,2003|b,2002|c,2003"]},
+        first={"animals": File("id,year|a,2001|b,2001|c,2002")},
+    ),
+    # Who could be caught when.
+    Case(
+        log("id,year,plot", extra="x,y,y,y,y,y"),
+        "settle={'plot': 'first'}",
+        {"settle": {"plot": "first"}},
+        {"sampled": [[1, 0, 1], [1, 1, 1]]},
+        {"sampled": "plot"},
+    ),
+    Case(LOG, "Add the visit to sampled=", {"sampled": YEARS}, first={"sampled": [2001, 2002]}),
+    Case(
+        log(occasions=["s1", "s2", "s4"]),
+        "list them all in order in occasions=",
+        {"occasions": ["s1", "s2", "s3", "s4"]},
+        {"ch": "1001 1100 0101", "sampled": [[1, 1, 1, 1]]},
+        {"sampled": ["s1", "s2", "s3", "s4"]},
+    ),
+    # MARK files.
+    Case(
+        "101 1 4;|110 1 2;|011 1 3;",
+        r"covariates=\['age'\]",
+        {"covariates": ["age"]},
+        {"n": 3, "births": [-3, -1, -1]},
+    ),
+    Case(
+        "101 1 4;|110 1 2;|011 1 3;",
+        r"groups=\['male', 'female'\]",
+        {"groups": ["male", "female"]},
+        {"n": 12},
+    ),
+    Case(
+        "101 1 4;|110 1 2;|011 1 3;",
+        "list every group",
+        {"groups": ["m", "f"]},
+        {"n": 12},
+        {"groups": ["m"]},
+    ),
+    Case(
+        "101 1 4;|110 1 2;|011 1 3;",
+        "name it in covariates=",
+        {"covariates": ["mass"]},
+        {"n": 3},
+        {"groups": ["m"]},
+    ),
+    Case(
+        "glabel(2)=F;|101 1 0;|110 0 1;|011 1 0;",
+        "name the groups with groups=",
+        {"groups": ["M", "F"]},
+        {"covariates": {"group": ["M", "F", "M"]}},
+    ),
+    Case(INP, "Leave out history= and count=", {"count": None}, first={"count": "n"}),
+    Case(
+        "/* agecr format 2 {} */ 101 1 4;|110 1 2;|011 1 3;",
+        "delete the comment.*groups= and covariates=",
+        {"text": "101 1 4;|110 1 2;|011 1 3;", "groups": 1, "covariates": ["mass"]},
+    ),
+    # Carcasses.
+    Case(
+        "100010 9;|101100 4;|001010 8;",
+        "live_dead=True",
+        {"live_dead": True},
+        USUAL | {"dead": [[True, 2]]},
+    ),
+    Case(
+        "100010 9;|101100 4;|001010 8;",
+        "live_dead=False",
+        {"live_dead": False},
+        {"ch": "100010 101100 001010"},
+    ),
+    Case(
+        "ch|100010|101100|001010",
+        "live_dead=True",
+        {"live_dead": True},
+        USUAL | KILL,
+        {"occasions": YEARS},
+    ),
+    Case(WIDE, "leave out live_dead=", {"live_dead": None}, first={"live_dead": True}),
+    Case("ch|101|112|011", "dead=2", {"dead": 2}, USUAL | KILL, {"occasions": YEARS}),
+    Case("ch|101|112|011", "dead=False", {"dead": False}, {"ch": "101 112 011", "dead": []}),
+    Case(
+        "ch,x|101,0|110,1|011,0",
+        "use lost=",
+        {"dead": None, "lost": "x"},
+        {"ch": "101 120 011"},
+        {"dead": "x"},
+    ),
+    Case(
+        LOG, "pass died='before'", {"died": "before"}, KILL, {"carcasses": File("id,year|b,2003")}
+    ),
+    Case(
+        LOG,
+        "or pass died='after'",
+        {"died": "after"},
+        KILL,
+        {"carcasses": File("id,year|b,2002"), "died": "before"},
+    ),
+    Case(
+        log("id,date", DATES),
+        "falls in, pass died='after'",
+        {"died": "after"},
+        {"dead": [[True, 2003]]},
+        {"carcasses": File("id,date|b,2003-01-15")},
+    ),
+    Case(
+        LOG,
+        "carcass_columns={'id': 'NAME'}",
+        {"carcass_columns": {"id": "bear"}},
+        KILL,
+        {"carcasses": File("bear,year|b,2002")},
+    ),
+    Case(
+        LOG,
+        "carcass_columns={'id': False}",
+        {"carcass_columns": {"id": False}},
+        {"dead": [[False, 2002]]},
+        {"carcasses": File("sex,year|F,2002")},
+    ),
+    Case(
+        LOG,
+        "carcass_columns={'occasion': 'NAME'}",
+        {"carcass_columns": {"occasion": "shot"}},
+        KILL,
+        {"carcasses": File("id,shot|b,2002")},
+    ),
+    Case(
+        LOG,
+        "carcass_columns={'occasion': 'kill date'}",
+        {"carcass_columns": {"occasion": "kill date"}},
+        KILL,
+        {"carcasses": File("id,kill date,report date|b,2002-12-30,2003-01-04")},
+    ),
+    Case(
+        AGED,
+        "Pass top_age=3",
+        {"top_age": 3},
+        KILL | BIRTHS,
+        {"carcasses": File("id,year,age|b,2002,3+")},
+    ),
+    Case(
+        WIDE,
+        "label the occasions with their years in occasions=",
+        {"occasions": YEARS},
+        KILL,
+        {"carcasses": File("id,year|b,2002")},
+    ),
+    Case(
+        WIDE.replace("id", "bear"),
+        "Name their column of tags with id=",
+        {"id": "bear"},
+        KILL,
+        {"carcasses": File("id,year|b,2002"), "occasions": YEARS},
+    ),
+    Case(
+        log("id,year,sp", extra="A,A,A,A,A,A") + "|d,2001,B",
+        r"leave out where= and take a subset\(\)",
+        {"where": None, "subset": "sp == 'A'"},
+        USUAL | KILL,
+        {"carcasses": File("id,year|b,2002|d,2001"), "where": {"sp": "A"}},
+    ),
+    # Sites.
+    Case(MOVING, "pass sites='area'", {"sites": "area"}, SITES),
+    Case(
+        MOVING,
+        "sites='area' in place of settle=",
+        {"sites": "area", "settle": None},
+        SITES,
+        {"settle": {"area": "first"}},
+    ),
+    Case(MOVING, "as in sites='area'", {"sites": "area"}, SITES, {"sites": True}),
+    Case(
+        MOVING,
+        "Leave it out: the visits to sites",
+        {"sampled": None},
+        SITES,
+        {"sites": "area", "sampled": "area"},
+    ),
+    Case("ch|A0B|BB0|0AA", "sites=True", {"sites": True}, SITES),
+    Case("ch|A0B|BB0|0AA", "Pass sites=True", {"sites": True}, SITES, {"sites": "AB"}),
+    Case(
+        "ch|102|220|011",
+        "after its loss.*sites=True",
+        {"sites": True},
+        {"ch": "102 220 011", "sites": ["1", "2"]},
+    ),
+    Case("A0B 1;|BB0 1;|0AA 1;", "sites=True", {"sites": True}, SITES),
+    Case(
+        "y1,y2,y3|A,0,B|B,B,0|0,A,A", "No captures were found.*sites=True", {"sites": True}, SITES
+    ),
+    Case(
+        "y1,y2,y3|1,0,3|1,1,0|0,1,1",
+        "remove totals.*sites=True",
+        {"sites": True},
+        {"ch": "103 110 011", "sites": ["1", "3"]},
+    ),
+    Case(
+        "ch|A0B|BU0|0AA",
+        "site_unknown='U'",
+        {"site_unknown": "U"},
+        {"ch": "A0B B?0 0AA"},
+        {"sites": True},
+    ),
+    Case(
+        "ch|A0B|BU0|0AA",
+        r"site_unknown=\[\]",
+        {"site_unknown": []},
+        {"sites": ["A", "B", "U"]},
+        {"sites": True},
+    ),
+    Case(
+        "ch|A0B|BX0|0AA",
+        "site_unknown='X'",
+        {"site_unknown": "X"},
+        {"ch": "A0B B?0 0AA"},
+        {"sites": ["A", "B"]},
+    ),
+    Case(
+        "ch|A0B|BA0|0AA",
+        "sites_visited=True",
+        {"sites_visited": True},
+        {"visited": [[1, 1, 1], [1, 1, 1]]},
+        {"sites": True},
+    ),
+    Case(
+        "ch|A0B|BA0|0AA",
+        "occasions in sites_visited=",
+        {"sites_visited": File("site,occasion|B,1|B,2|B,3")},
+        {"visited": [[1, 1, 1], [1, 1, 1]]},
+        {"sites": True},
+    ),
+    Case(
+        "ch|A0B0|BB00|0AA0",
+        "every sampled occasion in sampled=",
+        {"sampled": [1, 2, 3, 4]},
+        {"visited": [[1, 1, 1, 1], [1, 1, 1, 0]]},
+        {"sites": True, "sites_visited": {"A": [1, 2, 3, 4], "B": [1, 2, 3]}},
+    ),
+]
+
+
+def attempt(write, keywords):
+    """The histories, or None if they are refused, and all that is said in reading them."""
+    keywords = dict(keywords)
+    text, query = keywords.pop("text"), keywords.pop("subset", None)
+
+    def file(content, name):
+        if isinstance(content, bytes):
+            return write(content.replace(b"|", b"\n"), f"{name}.csv")
+        return write(content.replace("|", "\n"), f"{name}.{'inp' if content[-1] == ';' else 'csv'}")
+
+    paths = [file(x, f"study{i}") for i, x in enumerate(text if isinstance(text, list) else [text])]
+    keywords = {k: file(x, k) if isinstance(x, File) else x for k, x in keywords.items()}
+    try:
+        histories = agecr.read(paths, **{k: x for k, x in keywords.items() if x is not None})
+        histories = histories if query is None else histories.subset(query)
+    except DataError as error:
+        return None, str(error)
+    return histories, " ".join(histories.notices)
+
+
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.says)
+def test_the_remedy_gives_what_the_file_means(case, write):
+    first = {"text": case.text} | case.first
+    with held_warnings():
+        said = attempt(write, first)[1]
+        assert re.search(case.says, said, re.DOTALL), said
+        histories, said = attempt(write, first | case.remedy)
+        assert histories is not None, said
+        found, expected = facts(histories), case.expected or USUAL
+    assert {name: found[name] for name in expected} == expected
+
+
+@pytest.mark.parametrize("untagged", ["released", "unread"])
+def test_survival_is_right_where_untagged_rows_are_ignored_as_advised(untagged):
+    """A third of the captures have no tag: of animals left unmarked, or with tags left unread."""
+    rng, size = np.random.default_rng(0), 30_000
+    alive, marked, rows = np.ones(size, bool), np.zeros(size, bool), []
+    for year in range(5):
+        caught = alive & (rng.random(size) < 0.5)
+        blank = caught & (rng.random(size) < 1 / 3) & (marked if untagged == "unread" else ~marked)
+        marked |= caught & ~blank
+        tags = np.where(blank, "", np.arange(size).astype(str))[caught]
+        rows.append(pd.DataFrame({"tag": tags, "year": year}))
+        alive &= rng.random(size) < 0.8
+    frame = pd.concat(rows, ignore_index=True)
+    with pytest.raises(DataError, match="Survival does not depend.*untagged='ignored'"):
+        Histories.from_long(frame, untagged=untagged)
+    histories = Histories.from_long(frame, untagged="ignored")
+    survival = agecr.cjs(histories, survival="~ 1", capture="~ time").survival().iloc[0]
+    assert abs(survival["phi"] - 0.8) < 3 * survival["se"] < 0.015
+
+
+def test_what_one_form_cannot_hold_is_kept_by_the_form_that_is_named(tmp_path):
+    frame = pd.DataFrame({"id": list("aabb"), "year": [1, 2, 1, 2], "mass": [1.5, 2, 3, 4]})
+    histories = Histories.from_long(frame.assign(area=["east", "west"] * 2), sites="area")
+    with pytest.warns(agecr.AgecrWarning, match=r"to_long\(\) keeps them"):
+        histories.to_inp(tmp_path / "a.inp")
+    assert histories.to_long()["mass"].tolist() == [1.5, 2, 3, 4]
+    with pytest.warns(agecr.AgecrWarning, match="sites={'A': 'east', 'B': 'west'}"):
+        again = Histories.from_wide(histories.to_wide(), sites={"A": "east", "B": "west"})
+    assert again.to_long()["site"].tolist() == ["east", "west"] * 2
