@@ -23,12 +23,15 @@ from agecr.estimates.intervals import (
     PARTLY_SAMPLED,
     VAGUE,
     first_reason,
+    has_note,
     join_notes,
     z_value,
 )
+from agecr.formula.parse import parse
 from agecr.likelihood.open.layout import aged_usefully, by_season
 from agecr.likelihood.open.result import OpenPopulationFit, counts_of, last_survival_is_free
 from agecr.records.captures import Records
+from agecr.regression.checks.carcasses import Contrast, carcass_contrast
 
 ALL_CAUGHT = (
     "N is no more than the animals known to be there, because nearly every marked animal was caught "
@@ -123,6 +126,35 @@ class Answer:
         caught = np.nan_to_num(n).round().astype(np.int64)
         return pd.DataFrame({"n": caught, **columns, "note": notes}, index=records.labels.copy())
 
+    def table_by(self, names: list[str], level: float, residents: bool) -> pd.DataFrame:
+        """Return N by occasion and by some parts of the population.
+
+        Medians do not add up, so each occasion's are scaled to its total, by a factor near 1.
+        """
+        if not self.fits:
+            assert self.paper.fit is not None
+            return self.paper.fit.abundance(by=names, level=level).drop(
+                columns="se_mcdonald_amstrup"
+            )
+        parts = [counts_of(fit, residents).sizes_by(names) for fit in self.fits]
+        index, leading = parts[0]
+        sizes = []
+        for fit, (own_index, counted) in zip(self.fits, parts, strict=True):
+            own = pd.DataFrame(
+                dict(enumerate([counted.size, fit.c_hat * counted.variance, counted.known])),
+                own_index,
+            )
+            sizes.append(Sized(*own.reindex(index).fillna({2: 0}).to_numpy().T))
+        table = pd.DataFrame(SizeMixture(sizes, self._log_weight).columns(level), index)
+        whole = self.table(level, residents).reindex(index.get_level_values(0))
+        total = table["N"].groupby(level=0).transform("sum", min_count=1)
+        complete = table["N"].notna().groupby(level=0).transform("all")
+        scaled = table["N"] * np.where(complete, whole["N"].to_numpy() / total, 1)
+        table["N"] = scaled.clip(table["lower"], table["upper"])
+        table.insert(0, "n", np.round(leading.caught).astype(np.int64))
+        untested = first_reason((has_note(whole, UNTESTED), UNTESTED))
+        return table.assign(note=join_notes(untested, leading.notes))
+
     def mean_growth(self, level: float, residents: bool) -> pd.Series:
         """Return growth over the longest span between two estimates that are tested and not vague."""
         nothing = dict.fromkeys(["growth", "se", "lower", "upper", "start", "end"], np.nan)
@@ -192,6 +224,20 @@ class Answer:
             return None
         weighing = Weighing(self.model.without_carcasses(), self._options, tick=lambda: None)
         return Answer(self._for_regression, weighing, self._options) if weighing.members else None
+
+    @cached_property
+    def failed_contrast(self) -> Contrast | None:
+        """The test that carcasses and later captures agree on capture, if it fails at 5%."""
+        if not self.model.carcasses.choice or self.paper.fit is None:
+            return None
+        formula, context = parse(self.paper.fit.formula), self._options["context"]
+        try:
+            found = carcass_contrast(
+                formula, self.paper.records, context, self.model.carcasses.choice
+            )
+        except ModelError:
+            return None
+        return found if found.p_value < 0.05 else None
 
     def readings(self, level: float) -> pd.DataFrame:
         """Return each member's weight, and its own last N."""

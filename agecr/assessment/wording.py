@@ -20,7 +20,8 @@ from agecr.reading.timing.seasons import MERGED
 from agecr.records.kills import doubt_of_kills_as_losses
 from agecr.records.ungrouped import Ungrouped
 
-SUPPORTED = 0.5
+# A source of bias is supported if it has this much weight, and possible if it has this much.
+SUPPORTED, _POSSIBLE = 0.5, 0.2
 _FEW_RECAPTURES = 20
 # Two readings disagree if each has this much weight, and their last N differ by this factor.
 _IN_THE_RUNNING, _DISAGREEMENT = 0.1, 1.3
@@ -90,7 +91,13 @@ def allowed_for(answer: Answer) -> str:
         sentences.append(f"The data point to {'; and to '.join(found)}. N allows for that.")
     elif weight.notna().any():
         sentences.append("No source of bias that could be weighed has the data's support.")
-    if rest := [SOURCES[name] for name in weight.index[weight < SUPPORTED]]:
+    open_questions = weight[weight.between(_POSSIBLE, SUPPORTED, inclusive="left")]
+    if unsettled := [f"{_GLOSSES[x]}, with {w:.0%} of the weight" for x, w in open_questions.items()]:
+        sentences.append(
+            f"The data cannot settle the question of {'; or '.join(unsettled)}. N allows for that "
+            "in part, and the interval spans both answers."
+        )
+    if rest := [SOURCES[name] for name in weight.index[weight < _POSSIBLE]]:
         sentences.append(
             f"There is little sign of {_and(rest, 'or')}; the interval allows for that doubt."
         )
@@ -115,6 +122,21 @@ def on_the_covariates(answer: Answer) -> list[str]:
         f"The column {x!r} was not used: {reason}." for x, reason in model.left_out.items()
     ]
     return sentences
+
+
+def on_the_sites(answer: Answer) -> list[str]:
+    """Say how the sites were allowed for."""
+    if answer.model.n_sites == 1:
+        return []
+    if not answer.members:
+        return ["The sites are ignored, which biases N if they differ in capture."]
+    sentence = (
+        "N at a site counts the animals that were there on that occasion, wherever they were marked. "
+        "The model lets the rates differ between the sites, and lets animals move between them."
+    )
+    if answer.model.carcasses.choice:
+        sentence += " It does not use the site at which a carcass was found."
+    return [sentence]
 
 
 def on_the_carcasses(answer: Answer) -> list[str]:
@@ -191,7 +213,7 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
             "to be distributed, which the data cannot test."
         )
     found.append(doubt_of_kills_as_losses(answer.model.records))
-    found.append(_disagreement(answer))
+    found += [_failed_contrast(answer), _disagreement(answer)]
     table = answer.table(0.95)
     if has_note(table, ALL_CAUGHT)[table["N"].notna()][-1:].any():
         found.append(ALL_CAUGHT)
@@ -206,6 +228,32 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
         names = listing(map(repr, failed), most=2)
         found.append(f"Left out, as failed or too slow: {names}. `comparison` says why.")
     return list(filter(None, found))
+
+
+def _failed_contrast(answer: Answer) -> str:
+    """Where carcasses and recaptures disagree, give the answer of each, and what each assumes."""
+    if (contrast := answer.failed_contrast) is None or (living := answer.from_the_living) is None:
+        return ""
+    ours = _last_row(answer)
+    sentences = [
+        f"The carcasses and the recaptures disagree (p = {contrast.p_value:.1g}): animals found dead "
+        f"had been caught {'less' if contrast.effect < 0 else 'more'} often than those caught again.",
+        f"From the live captures alone, the last N is {_about(_last_row(living))}. That assumes that "
+        "a marked animal is as easy to catch as any other, apart from the sources of bias weighed.",
+    ]
+    if contrast.rule == "all" and (dead := answer.paper.from_carcasses_alone()) is not None:
+        table = dead.abundance().loc[: ours.name].dropna(subset="N")
+        if len(table):
+            sentences.append(
+                f"With the carcasses alone as the proof of who was alive, N for {table.index[-1]} is "
+                f"{_about(table.iloc[-1])}. That assumes that marked and unmarked animals are killed "
+                "and reported alike."
+            )
+    sentences.append(
+        f"The N given here, {_about(ours)}, uses both, and assumes that capture does not change the "
+        "chance of being killed and reported. The data cannot say which is right."
+    )
+    return " ".join(sentences)
 
 
 def _disagreement(answer: Answer) -> str:
@@ -227,8 +275,7 @@ def _disagreement(answer: Answer) -> str:
     if readings[0].jump != readings[1].jump:
         remedy = (
             "A record of effort, given as a covariate of the occasions named 'effort', would help "
-            "to tell them "
-            "apart, and so would another year of data."
+            "to tell them apart, and so would another year of data."
         )
     elif answer.design.name == "open":
         remedy = "Several visits in each season would tell them apart."

@@ -13,11 +13,12 @@ from agecr.estimates.model import checked_c_hat
 from agecr.formula.parse import Formula
 from agecr.histories.read import Data, records_of
 from agecr.likelihood.chain.memory import RESPONSES
+from agecr.likelihood.chain.peaks import highest_of_peaks
 from agecr.likelihood.engine.fitting import maximise
 from agecr.likelihood.engine.surface import Surface, work_of
 from agecr.likelihood.open.growth import maximise_growth
 from agecr.likelihood.open.likelihood import OpenLikelihood
-from agecr.likelihood.open.model import SHARES, Formulas, formulas_of
+from agecr.likelihood.open.model import BY_SITE_AT_START_AND_LATER, SHARES, Formulas, formulas_of
 from agecr.likelihood.open.result import OpenPopulationFit
 from agecr.likelihood.open.visits import doubts_of_seasons
 from agecr.limits import memory_checked
@@ -54,6 +55,10 @@ def open_population(
     recovery: str | float | None = None,
     harvest: str | None = None,
     carcasses: str | None = None,
+    movement: str | float | None = None,
+    settlement: str | float = BY_SITE_AT_START_AND_LATER,
+    pairs: Any = None,
+    impossible: Any = None,
 ) -> OpenPopulationFit:
     """Fit a Jolly-Seber model by maximum likelihood, using whatever ages there are.
 
@@ -118,6 +123,14 @@ def open_population(
     carcasses : {"all", "marked"}, optional
         Whether the carcasses of unmarked animals are data too, which assumes that they are killed
         and reported as marked ones are. By default they are, if there are any.
+    movement : str or float, optional
+        For data with sites, a formula for the moves between them, as for :func:`cjs`. ``site`` may
+        then stand in the formulas for survival, capture, recovery, harvest and transients.
+    settlement : str or float
+        A formula for the multinomial logit of the site at which an animal enters. It may use
+        ``initial``, which is true of the first population. With 0, the sites have equal shares.
+    pairs, impossible : optional
+        Covariates of the pairs of sites, and the moves that cannot be made, as for :func:`cjs`.
 
     Examples
     --------
@@ -143,6 +156,10 @@ def open_population(
         recovery=recovery,
         harvest=harvest,
         carcasses=carcasses,
+        movement=movement,
+        settlement=settlement,
+        pairs=pairs,
+        impossible=impossible,
     )
     records = records if primary is None else in_seasons(records, primary)
     return fit_open(records, model, checked_c_hat(c_hat), context, level, progress=progress)
@@ -176,13 +193,15 @@ def fit_open(
             optimum = maximise_growth(likelihood)
         else:
             optimum = maximise(likelihood, near._optimum if near else None, trial=trial)
+            if likelihood.places.movement is not None:
+                optimum = highest_of_peaks(optimum)
     return OpenPopulationFit(optimum, doubts, c_hat, level)
 
 
-def finished(rough: OpenPopulationFit) -> OpenPopulationFit:
+def finished(rough: OpenPopulationFit, level: float) -> OpenPopulationFit:
     """Complete a trial fit that was left rough."""
     optimum = maximise(rough._likelihood, rough._optimum)
-    return OpenPopulationFit(optimum, rough._doubts, rough.c_hat, rough._level)
+    return OpenPopulationFit(optimum, rough._doubts, rough.c_hat, level)
 
 
 def _require_possible(likelihood: OpenLikelihood) -> None:
@@ -227,6 +246,13 @@ def _doubts(likelihood: OpenLikelihood, records: Records) -> list[str]:
     responses = [name for name in RESPONSES if terms.uses("capture", name)]
     if kills := doubt_of_kills_as_losses(records):
         doubts.append(kills)
+    if likelihood.places.movement is not None:
+        doubts += likelihood.places.movement.doubts
+    elif records.sites is not None and len(records.sites.labels) > 1:
+        doubts.append(
+            "The sites are ignored, which biases N if they differ in capture or were not all "
+            "visited. To use them, add movement='~ site:to'."
+        )
     if likelihood.deaths is not None:
         doubts += likelihood.deaths.remarks
     several_visits = not likelihood.cells.opens.all()
