@@ -184,6 +184,28 @@ def test_a_carcass_that_cannot_be_placed_is_named(row, message):
     assert message in " ".join(histories.notices)
 
 
+@pytest.mark.parametrize("when", ["2002", "2002-02-01"])
+@pytest.mark.parametrize(
+    "labels",
+    [["2001-02", "2002-03", "2003-04"], ["2001_autumn", "2002_spring", "2002_autumn"]],
+)
+def test_a_year_does_not_place_a_death_among_occasions_that_it_does_not_name(labels, when):
+    def read(when):
+        frame = table("id,ch|a,100|b,111")
+        kills = table(f"id,year|a,{when}")
+        return Histories.from_wide(frame, occasions=labels, carcasses=kills)
+
+    with pytest.raises(DataError, match="Record each by one of those"):
+        read(when)
+    assert rows(read(labels[0]), "occasion") == [labels[:1]]
+
+
+def test_a_register_by_numbered_seasons():
+    frame, kills = table("id,ch,age|a,1100,2|b,0111,1"), table("id,season,age|a,2,3|,1,4")
+    histories = Histories.from_wide(frame, primary=[1, 1, 2, 2], carcasses=kills)
+    assert rows(histories, "occasion", "age") == [[4, 3], [2, 4]]
+
+
 def test_a_carcass_born_after_its_occasion_is_named():
     histories = log(LIVE, "id,year,age|,2002,0|,2002,1", died="before")
     assert rows(histories, "occasion", "age") == [[2001, 0]]

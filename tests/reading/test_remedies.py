@@ -6,6 +6,7 @@ which a remedy of None leaves out. A keyword's value may be the text of another 
 """
 
 import re
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -77,6 +78,9 @@ SITES = {"ch": "A0B BB0 0AA"}
 TWO = "id,year" + many("T{i},1", 30) + many("T{i},2", 10)
 THREE = TWO + many("T{i},3", 10)
 INP = "101 1;|110 1;|011 1;"
+VISITS = File("plot,year|x,2001|x,2003|y,2001|y,2002|y,2003")
+BY_PLOT = USUAL | {"sampled": [[1, 0, 1], [1, 1, 1]]}
+STORED = (Path(__file__).parents[1] / "io" / "format_3.inp").read_text().strip()
 KILL = {"dead": [[True, 2002]]}
 
 CASES = [
@@ -433,6 +437,53 @@ CASES = [
         {"text": "ch,age|101,1|110,2|011,1", "top_age": 2},
         {"births": [0, -1, 1], "open": [False, True, False]},
     ),
+    Case(
+        log("id,year,age", extra="J,A,A,A,J,A"),
+        "give age_classes= a mapping",
+        {"age_classes": {"J": 0, "A": "1+"}},
+        {"births": [2001, 2000, 2002]},
+        {"age_classes": "euring"},
+    ),
+    Case(
+        "id,year,age" + many("a{i},1,1|a{i},2,2|a{i},3,2|a{i},4,2", 5),
+        "pass top_age=2",
+        {"top_age": 2},
+        {"births": [0] * 5},
+    ),
+    Case(
+        "id,year,band_age,born|a,1,2,-1|a,2,2,-1|a,3,2,-1",
+        "Give births with birth=",
+        {"age": False, "birth": "born"},
+        {"births": [-1]},
+        {"age": "band_age", "birth": False, "where": {"year": [2, 3]}},
+    ),
+    Case(
+        log("id,year,born", extra="00,00,99,99,01,01"),
+        "as in century=2000",
+        {"century": 2000},
+        BIRTHS,
+        {"century": 21},
+    ),
+    Case(
+        log("id,year,yr0", extra="00,00,99,99,01,01"),
+        "century= needs years of birth in birth=",
+        {"birth": "yr0"},
+        BIRTHS,
+        {"century": 2000},
+    ),
+    Case(
+        "ch,age|011,1.4" + many("101,0.9{i}", 6),
+        "pass round_ages=True",
+        {"round_ages": True},
+        {"births": [1] + [0] * 6},
+    ),
+    Case("ch,age|101,5|110,6|011,5", "pass min_age=5", {"min_age": 5}, {"births": [-4, -5, -3]}),
+    Case(
+        log("id,date", DAYS),
+        "breaks= must increase",
+        {"breaks": [*DAYS, "2001-06-05"]},
+        first={"breaks": ["2001-06-05", *DAYS]},
+    ),
     # Rows that are not captures, and tags.
     Case(
         log("id,year,seen", extra="1,1,1,1,1,1") + "|a,2002,0",
@@ -576,6 +627,60 @@ CASES = [
         {"ch": "1001 1100 0101", "sampled": [[1, 1, 1, 1]]},
         {"sampled": ["s1", "s2", "s3", "s4"]},
     ),
+    Case(
+        log("id,year,plot", extra="x,x,y,y,y,y"),
+        "Add the visits, and spell the levels alike",
+        {"sampled": VISITS},
+        BY_PLOT,
+        {"sampled": File("plot,year|y,2001|y,2002|y,2003")},
+    ),
+    Case(
+        log("id,year,plot", extra="x,x,y,y,y,y"),
+        "no animal was caught.*spell the levels alike",
+        {"sampled": VISITS},
+        BY_PLOT,
+        {"sampled": File(VISITS + "|z,2001")},
+    ),
+    Case(
+        log("id,year,plot", extra="x,x,y,y,y,y"),
+        "has a blank on row",
+        {"sampled": VISITS},
+        BY_PLOT,
+        {"sampled": File(VISITS + "|,2001")},
+    ),
+    Case(
+        log("id,year,plot", extra="x,x,y,y,y,y"),
+        "Keep only the visits that were made",
+        {"sampled": VISITS},
+        BY_PLOT,
+        {"sampled": File(VISITS.replace("year", "year,done") + "|x,2002,no")},
+    ),
+    Case(
+        "id,year,plot,y|a,2001,x,1|a,2002,x,|a,2003,x,1|b,2001,y,1|b,2002,y,1|b,2003,y,0|c,2002,y,1|c,2003,y,1",
+        "say who could with sampled=",
+        {"sampled": "plot"},
+        BY_PLOT,
+        {"captured": "y"},
+    ),
+    Case(
+        "id,year,plot" + many("a{i},1,x|a{i},3,x|b{i},1,y|b{i},2,y|b{i},3,y", 30),
+        "pass sampled='plot'",
+        {"sampled": "plot"},
+        {"sampled": [[1, 0, 1], [1, 1, 1]]},
+    ),
+    Case(
+        "id,year,age" + many("a{i},1,1|a{i},2,2|a{i},4,4|a{i},5,5|p{i},3,0", 30),
+        r"pass sampled=\[1, 2, 4, 5\]",
+        {"sampled": [1, 2, 4, 5]},
+        {"sampled": [[1, 1, 0, 1, 1]]},
+    ),
+    Case(
+        log(occasions=[11, 12, 1]),
+        "list them all in order in occasions=",
+        {"occasions": [11, 12, 1, 2], "times": [1, 2, 3, 4]},
+        {"ch": "1010 1100 0110"},
+        {"occasions": [11, 12, 1], "times": [1, 2, 3], "sampled": [11, 12, 1, 2]},
+    ),
     # MARK files.
     Case(
         "101 1 4;|110 1 2;|011 1 3;",
@@ -718,7 +823,78 @@ CASES = [
         USUAL | KILL,
         {"carcasses": File("id,year|b,2002|d,2001"), "where": {"sp": "A"}},
     ),
+    Case(
+        LOG,
+        "carcass_columns={'occasion': 'shot_on'}",
+        {"carcass_columns": {"occasion": "shot_on"}},
+        KILL,
+        {"carcasses": File("id,shot_on|b,2002"), "carcass_columns": {"when": "shot_on"}},
+    ),
+    Case(
+        LOG,
+        "Name it in carcass_columns=",
+        {"carcass_columns": {"occasion": "year"}},
+        KILL,
+        {"carcasses": File("id,year|b,2002"), "carcass_columns": {"occasion": False}},
+    ),
+    Case(
+        LOG,
+        "Pass it in carcasses=",
+        {"carcasses": File("id,year|b,2002")},
+        KILL,
+        {"carcass_columns": {"id": "id"}},
+    ),
+    Case(
+        log("id,year,x", extra="0,0,0,0,0,0") + "|b,2002,1",
+        "mark carcasses with dead=",
+        {"live_dead": None, "dead": "x"},
+        USUAL | KILL,
+        {"live_dead": True},
+    ),
+    Case(
+        log("id,year,x", extra="0,0,0,0,0,0") + "|b,2002,1",
+        "use dead=",
+        {"carcasses": None, "dead": "x"},
+        USUAL | KILL,
+        {"carcasses": True},
+    ),
+    Case(
+        STORED,
+        "Leave out groups= and covariates=",
+        {"covariates": None},
+        {"n": 3},
+        {"covariates": ["age", "gender"]},
+    ),
     # Sites.
+    Case(
+        STORED,
+        "Leave out sites=",
+        {"sites": None},
+        {"sites": ["north", "south */"]},
+        {"sites": False},
+    ),
+    Case(MOVING, "needs sites. Pass sites=", {"sites": "area"}, SITES, {"site_unknown": "U"}),
+    Case(
+        "ch|A0B|BB0|0AA",
+        "Leave it out of sites=",
+        {"sites": ["A", "B"]},
+        SITES,
+        {"sites": [0, "A", "B"]},
+    ),
+    Case(
+        "ch|A0B|BA0|0AA",
+        "as in sites_visited={'A'",
+        {"sites_visited": {"B": [1, 2, 3]}},
+        {"visited": [[1, 1, 1]] * 2},
+        {"sites": True, "sites_visited": [1, 2]},
+    ),
+    Case(
+        "ch|A0B|BA0|0AA",
+        "two columns: the site and 'occasion'",
+        {"sites_visited": File("site,occasion|B,1|B,2|B,3")},
+        {"visited": [[1, 1, 1]] * 2},
+        {"sites": True, "sites_visited": File("site,occasion,rain|B,1,0")},
+    ),
     Case(MOVING, "pass sites='area'", {"sites": "area"}, SITES),
     Case(
         MOVING,

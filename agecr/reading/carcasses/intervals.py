@@ -6,6 +6,7 @@ lies after the last occasion whose captures had ended by then.
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -87,13 +88,25 @@ class Intervals:
 
     @cached_property
     def years(self) -> Array | None:
-        """The year of each occasion, if it is known."""
+        """The year of each occasion, where a year alone can place a death among them.
+
+        It cannot where a year has several occasions that are not visits of one season, or where an
+        occasion such as ``2001-02`` lies in two years.
+        """
         if self.clock is not None and are_years(self.clock) and is_whole(self.clock):
             return self.clock
+        labels = [cell_text(label) for label in self.records.labels]
         if self.starts is not None:
-            return year_of(self.starts).astype(float)
-        years = values.with_points([cell_text(label)[:4] for label in self.records.labels])
-        return years if are_years(years) and (np.diff(years) >= 0).all() else None
+            years = year_of(self.starts).astype(float)
+            if self.clock is not None or come_in_bunches(self.records):
+                return years
+        else:
+            years = values.with_points([label[:4] for label in labels])
+            if not are_years(years) or all(map(_is_winter, labels)):
+                return None
+        gaps = np.diff(years)
+        visits = self.clock is not None or all(":" in label for label in labels)
+        return years if (gaps >= 0 if visits else gaps > 0).all() else None
 
     def last_days(self, group: Array, n_groups: int) -> Array:
         """The last dated capture of each occasion or animal, or NaT."""
@@ -121,8 +134,7 @@ class Intervals:
         codes, texts = values.distinct(found.when)
         number, place = values.with_points(texts)[codes], locate(texts, self.records.labels)[codes]
         is_year = (number >= YEARS[0]) & (number <= YEARS[1])
-        named = isinstance(self.study.primary, str) and alike(found.when.name, [self.study.primary])
-        if named:
+        if self._holds_seasons(found.when, texts):
             place[:] = -1
         days = found.days
         if days is None and dates.holds_dates(found.when, texts):
@@ -157,6 +169,15 @@ class Intervals:
             rows = rest & is_year
             self._by_number(deaths, rows, number[rows], self.years, before[rows])
         return deaths
+
+    def _holds_seasons(self, when: pd.Series, texts: list[str]) -> bool:
+        """Whether a column's numbers are those of seasons, which visits may have too."""
+        if self.seasons is None:
+            return False
+        if isinstance(self.study.primary, str) and alike(when.name, [self.study.primary]):
+            return True
+        named = alike(when.name, ["season", "primary"])
+        return bool(named) and bool((locate(texts, self.seasons.labels) >= 0).all())
 
     def _by_place(
         self, deaths: Deaths, rows: Array, first: Array, last: Array, before: Array
@@ -234,6 +255,11 @@ class Intervals:
     def _within(self, days: Array, occasion: Array) -> Array:
         assert self.starts is not None
         return np.asarray(self.calendar.start_of(days) == self.starts[occasion])
+
+
+def _is_winter(label: str) -> bool:
+    match = re.fullmatch(r"(\d{4})\D(\d\d)?(\d\d)", label)
+    return match is not None and int(match[3]) == (int(match[1]) + 1) % 100
 
 
 def occasion_cells(cells: pd.Series, fallback: pd.Series | None) -> pd.Series:
