@@ -120,6 +120,13 @@ def listing(items: Iterable[object], total: int | None = None, *, most: int = 5)
     return ", ".join(shown) + rest
 
 
+def joined(things: Iterable[str], word: str = "and", comma: str = ", ") -> str:
+    """Join all of some things as a sentence lists them: "a, b and c"."""
+    things = list(things)
+    last_comma = f"{comma}{word} " if comma != ", " else f" {word} "
+    return last_comma.join(filter(None, [comma.join(things[:-1]), *things[-1:]]))
+
+
 def counted(number: float, noun: str) -> str:
     """Write "1 animal" or "2 animals"."""
     plural = f"{noun}es" if noun.endswith("s") else f"{noun}s"

@@ -64,7 +64,7 @@ def formulas_for_the_regression(records: Records, model: Encompassing) -> list[s
 
 
 class Paper:
-    """The `fit` of the best of some formulas, or else None and the `reason`."""
+    """The `fit` of the best of the `formulas` that could be fitted, or None and the `reason`."""
 
     def __init__(
         self,
@@ -80,6 +80,7 @@ class Paper:
                 fits.append(self._fitted(formula, records))
             except ModelError as error:
                 self.reason = str(error)
+        self.formulas = [each.formula for each in fits]
         self.fit = min(fits, key=lambda each: each.aicc, default=None)
 
     def _fitted(self, formula: str, records: Records, carcasses: str | None = None) -> Fit:

@@ -11,7 +11,7 @@ from agecr.assessment.answer import ALL_CAUGHT, Answer
 from agecr.assessment.design import years_spanned
 from agecr.assessment.encompassing import JUMPS, SOURCES, Reading
 from agecr.assessment.weighing import RUNAWAY_SD, Fitted
-from agecr.errors import counted, listing
+from agecr.errors import counted, joined, listing
 from agecr.estimates.intervals import has_note
 from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.result import heterogeneity_of
@@ -99,11 +99,11 @@ def allowed_for(answer: Answer) -> str:
         )
     if rest := [SOURCES[name] for name in weight.index[weight < _POSSIBLE]]:
         sentences.append(
-            f"There is little sign of {_and(rest, 'or')}; the interval allows for that doubt."
+            f"There is little sign of {joined(rest, 'or')}; the interval allows for that doubt."
         )
     for reason in dict.fromkeys(answer.model.untestable.values()):
         names = [name for name, why in answer.model.untestable.items() if why == reason]
-        assumed = _and([f"{SOURCES[name]}, which {_DIRECTION[name]}" for name in names], "or", "; ")
+        assumed = joined([f"{SOURCES[name]}, which {_DIRECTION[name]}" for name in names], "or", "; ")
         sentences.append(f"These cannot be ruled out, as {reason}, and N assumes none: {assumed}.")
     return " ".join(sentences)
 
@@ -114,9 +114,9 @@ def on_the_covariates(answer: Answer) -> list[str]:
     if not answer.members:
         return []
     if model.used:
-        sentence = f"The model allows for {_and(model.used)}, by as much as the data say."
+        sentence = f"The model allows for {joined(model.used)}, by as much as the data say."
         if classed := [name for name in model.covariates.classed if name in model.used]:
-            sentence += f" The values of {_and(classed)} were grouped into classes."
+            sentence += f" The values of {joined(classed)} were grouped into classes."
         sentences.append(sentence)
     sentences += [
         f"The column {x!r} was not used: {reason}." for x, reason in model.left_out.items()
@@ -294,7 +294,7 @@ def _in_words(reading: Reading, shared: frozenset[str], answer: Answer) -> str:
         parts.append(f"{JUMPS[reading.jump]} in the last year")
     if len(answer.model.given) > 1:
         parts += [f"{key} {value}" for key, value in answer.model.given[reading.given].items()]
-    return _and(parts) or "only the usual variation between years"
+    return joined(parts) or "only the usual variation between years"
 
 
 def _doubts_of_the_occasions(answer: Answer) -> list[str]:
@@ -358,9 +358,3 @@ def by_hand(answer: Answer) -> str:
         keywords["primary"] = np.array(design.primary).tolist()
     shown = [f"{key}={value!r}" for key, value in keywords.items()]
     return f"agecr.open_population({', '.join([data, *shown])})"
-
-
-def _and(things: list[str], word: str = "and", comma: str = ", ") -> str:
-    """Join some things as a sentence lists them."""
-    last_comma = f"{comma}{word} " if comma != ", " else f" {word} "
-    return last_comma.join(filter(None, [comma.join(things[:-1]), *things[-1:]]))

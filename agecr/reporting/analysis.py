@@ -178,7 +178,7 @@ class Analysis:
         if self._for_regression:
             return self._for_regression
         if self.answer is not None and self.answer.paper.fit is not None:
-            return [self.answer.paper.fit.formula]
+            return self.answer.paper.formulas
         return default_formulas(self.records)
 
     @cached_property

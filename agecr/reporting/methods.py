@@ -11,7 +11,7 @@ import pandas as pd
 
 from agecr.assessment.answer import Answer
 from agecr.assessment.encompassing import SOURCES
-from agecr.errors import counted, listing
+from agecr.errors import counted, joined, listing
 from agecr.estimates.model import contract_of
 from agecr.histories.read import records_of
 from agecr.likelihood.open.layout import aged_usefully
@@ -77,7 +77,7 @@ def _assessment(answer: Answer) -> list[str]:
     if varying := [rate for rate in rates if rate not in given]:
         by = ["occasion", *(["age"] if aged else []), *model.used]
         sentences.append(
-            f"The rates of {listing(varying)} varied by {listing(by, most=30)}, as random effects "
+            f"{joined(varying).capitalize()} varied by {joined(by)}, as random effects "
             "with estimated standard deviations and weak priors."
         )
     if model.n_sites > 1:
@@ -98,7 +98,7 @@ def _assessment(answer: Answer) -> list[str]:
         sentences.append(f"The model was fitted with and without each of these: {sources}.")
     if model.jumps:
         sentences.append(
-            f"It was also fitted with a sudden change in the last year in each of {listing(model.jumps)}."
+            f"It was also fitted with a sudden change in {joined(model.jumps, 'or')} in the last year."
         )
     return [
         *sentences,

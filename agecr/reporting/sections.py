@@ -29,9 +29,10 @@ from agecr.reporting.analysis import Analysis
 
 _KEY = "n is the number caught, N the estimate and se its standard error."
 _MODELS = (
-    "In every model the rates vary by year, by age and by the covariates. Each model is named by "
-    "what it adds to that. Previous is immediate trap dependence, behavior is a permanent response "
-    "to capture, and away is temporary emigration. A jump is a sudden change in the last year."
+    "Any rate for which no formula was given varies by year, by age and by the covariates. Each "
+    "model is named by what it adds to that. Previous is immediate trap dependence, behavior is a "
+    "permanent response to capture, and away is temporary emigration. A jump is a sudden change in "
+    "the last year."
 )
 _COUNTS = (
     "n were caught: m with a mark and u without. R were released, and r of them caught again. z "

@@ -266,15 +266,20 @@ def beside_the_regression(analysis: Analysis) -> str:
     """Set the regression's N beside the assessment's, on the last occasion that suits both."""
     ours, theirs = analysis.sizes["animals"], analysis.regression_sizes
     both, checks = np.flatnonzero(is_sound(ours) & is_sound(theirs)), analysis.best.check()
-    findings = []
+    sentences = []
     if len(both) and analysis.design.name != "closed":
         at, when = both[-1], _named(ours.index[both[-1:]], analysis.records)
         there, here = theirs["N"].iloc[at], ours["N"].iloc[at]
-        findings.append(f"gives {there:,.0f} for {when}, against {here:,.0f} here")
-    if checks["failed"].any():
-        findings.append(f"fails {checks['failed'].sum()} of its checks")
-    sentence = f"The paper's regression (Manly et al. 2003) alone {', and '.join(findings)}."
-    return sentence * bool(findings)
+        sentences.append(
+            f"For comparison, the simpler regression of Manly et al. (2003) gives {there:,.0f} for "
+            f"{when}, against {here:,.0f} here."
+        )
+    if failed := checks["failed"].sum():
+        sentences.append(
+            f"The data fail {counted(failed, 'check')} of the simpler regression's assumptions. "
+            "The N given here does not rest on that regression."
+        )
+    return " ".join(sentences)
 
 
 def rough(table: pd.DataFrame, records: Records) -> str:

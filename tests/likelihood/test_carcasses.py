@@ -77,7 +77,6 @@ FEATURES = {
     "losses": ({"losses": 0.15}, {}),
     "uneven gaps": ({"occasions": [1, 2, 4, 5, 8]}, {}),
     "an unsampled year": ({"sampled": [1, 2, 4, 5]}, {}),
-    "seasons": ({"visits": 2}, {"primary": "season"}),
     "transients": ({"transients": 0.2}, {"transients": "1"}),
     "immigrants": ({"immigrants": 0.5, "top_age": 3}, {"immigration": "1"}),
     "heterogeneity": ({"heterogeneity": 0.7}, {"heterogeneity": True}),
@@ -98,6 +97,18 @@ def test_a_large_study_recovers_the_truth_with_each_feature(design, model, death
     assert len(table) >= 4 and (table["se"] < table["N"] / 15).all()
     assert (np.abs(table["N"] - truth[table.index]) < 3.5 * table["se"]).all()
     assert abs(rate["rate"] - 0.15) < 3.5 * rate["se"] < 0.04
+
+
+@pytest.mark.parametrize("deaths", [{"recovery": "1"}, {"harvest": "1", "carcasses": "marked"}], ids=str)
+def test_in_seasons_the_errors_are_as_large_as_the_standard_errors_say(deaths):
+    errors = []
+    for seed in range(20):
+        histories, truth = agecr.simulate(3000, seed=seed, visits=2, **HUNTED)
+        fit = agecr.open_population(histories, primary="season", immigration=0, **deaths)
+        table, rate = fit.abundance(), fit.harvest_rate().iloc[0]
+        errors.append([*((table["N"] - truth) / table["se"]), (rate["rate"] - 0.15) / rate["se"]])
+    assert np.abs(np.mean(errors, axis=0)).max() < 3.5 / np.sqrt(20)
+    assert 0.7 < np.std(errors) < 1.3
 
 
 def test_the_standard_errors_of_n_and_the_harvest_rate():

@@ -84,7 +84,7 @@ def test_the_polar_bears(data, tmp_path, monkeypatch):
         "here as captured ~ age. The ages added 784 rows",
         "2018 69 492",
         "prior_capture Failed",
-        "for capture and survival, among the formulas that we gave",
+        "For capture and survival, we gave the formulas",
         "950 animal-occasions",
         f"agecr {agecr.__version__}, Python",
     ]
@@ -123,7 +123,7 @@ def test_six_nights_are_closed_and_have_no_trend(read, write, causes):
     page = read(path, period="day", causes=causes)
     assert "During the study there were" in page.front and covers(page.front, 120)
     assert "has no trend" in page.front and "changed by" not in page.text
-    assert "closed-population models" in page.text and "POPAN" not in page.text
+    assert "closed-population model" in page.text and "POPAN" not in page.text
 
 
 @pytest.mark.parametrize(
@@ -149,7 +149,7 @@ def test_trap_happiness_is_named_and_allowed_for(read):
     histories, truth = unaged(occasions=range(2011, 2018), capture=0.3, next_response=1.2)
     page = read(histories, "~ 1", survival="~ 1")
     assert covers(page.front, truth[2017]) and "present at some time" not in page.front
-    assert re.search("Test 2.CT fails.*trap-happy.*allows for a short reaction", page.front)
+    assert re.search("Test 2.CT fails.*trap-happy.*allows for immediate trap dependence", page.front)
     p_value = agecr.goodness_of_fit(histories).loc["2.CT", "p_value"]
     assert f"2.CT Failed {p_value:.2g}" in page.text and NO_FAILURE not in page.text
 
@@ -165,10 +165,10 @@ def test_a_failed_test_is_never_hidden_by_checks_that_pass(read):
 
 
 def test_an_n_in_the_headline_is_not_also_said_to_be_unknown(data):
-    """Where the share of transients varies, that of the last occasion cannot be estimated."""
+    """The proportion of transients varies at random, so the last occasion has residents too."""
     page = agecr.report(data / "buntings.csv", "1", survival="1").html
     assert "On occasion 8 there were" in page and "N for occasion 8" not in page
-    assert "On occasion 7 there were" in page and "last count is too uncertain" in page
+    assert "were residents" in page and "last count is too uncertain" not in page
 
 
 def test_residents_lead_where_animals_pass_through(read):
@@ -187,7 +187,7 @@ def test_seasons_reach_the_reader_the_models_and_the_tests(read, write, monkeypa
     path = write(nightly(histories, [365 * year + day for year in range(4) for day in (180, 181)]))
     page = read(path, "~ primary", survival="~ 1", primary="year")
     assert "In 2024 there were" in page.front and covers(page.front, truth.iloc[-1])
-    assert "8 occasions in 4 seasons" in page.text and "Robust-design models" in page.text
+    assert "8 occasions in 4 seasons" in page.text and "A robust-design model" in page.text
     by_year = agecr.read(path)
     p_value = agecr.goodness_of_fit(by_year).loc["3.SR", "p_value"]
     assert re.search(rf"3.SR \w+ {p_value:.2g} ", page.text)
@@ -239,11 +239,11 @@ def test_a_long_step_shows_progress(monkeypatch, capsys):
     for show in (True, False):
         with pytest.raises(KeyboardInterrupt):
             agecr.report(unaged()[0], progress=show)
-        assert ("Weighing the causes of bias: step 2 of 3" in capsys.readouterr().err) == show
+        assert ("Weighing the sources of bias: step 2 of 3" in capsys.readouterr().err) == show
 
 
 def test_a_quick_page_of_a_long_study_fits_no_open_model(read, monkeypatch):
-    monkeypatch.setattr("agecr.assessment.search.fit_open", None)
+    monkeypatch.setattr("agecr.assessment.weighing.fit_open", None)
     histories, truth = agecr.simulate(300, occasions=range(1995, 2025), top_age=3, seed=1)
     assert covers(read(histories, "~ time", causes=False).front, truth[2023])
 
