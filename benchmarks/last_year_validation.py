@@ -155,8 +155,8 @@ def one_study(name: str, ages: str, number: int) -> dict[str, Any]:
 
 
 def cell(scores: pd.DataFrame) -> str:
-    error = 100 * scores["error"]
-    return f"{error.mean():+z.0f}; {np.sqrt((error**2).mean()):.0f}; {100 * scores['covers'].mean():.0f}"
+    error, coverage = 100 * scores["error"], 100 * scores["covers"].mean()
+    return f"{error.mean():+z.0f}; {np.sqrt((error**2).mean()):.0f}; {coverage:.0f}"
 
 
 def main(studies: int) -> None:

@@ -2,8 +2,8 @@
 
 Run: python benchmarks/paired_speed.py OLD SHARED [words, to time only the jobs that have one]
 
-OLD is a folder with the earlier `agecr` package, as from ``git archive``, and SHARED holds ``data/``
-and ``cases/``. The table is printed, and is no part of the manual. Times are CPU times.
+OLD is a folder with the earlier `agecr` package, as from ``git archive``, and SHARED holds
+``data/`` and ``cases/``. The table is printed, and is no part of the manual. Times are CPU times.
 """
 
 from __future__ import annotations

@@ -34,8 +34,8 @@ from agecr.records.captures import Records
 from agecr.regression.checks.carcasses import Contrast, carcass_contrast
 
 ALL_CAUGHT = (
-    "N is no more than the animals known to be there, because nearly every marked animal was caught "
-    "whenever it was alive. It is right only if unmarked animals are as easy to catch."
+    "N is no more than the animals known to be there, because nearly every marked animal was "
+    "caught whenever it was alive. It is right only if unmarked animals are as easy to catch."
 )
 _UNRECORDED = "Marked animals were not recorded, so N rests on the other occasions."
 _NOT_ESTIMABLE = "Not estimable: the leading models cannot tell N from capture here."
@@ -156,7 +156,7 @@ class Answer:
         return table.assign(note=join_notes(untested, leading.notes))
 
     def mean_growth(self, level: float, residents: bool) -> pd.Series:
-        """Return growth over the longest span between two estimates that are tested and not vague."""
+        """Return growth over the longest span between two tested estimates, neither vague."""
         nothing = dict.fromkeys(["growth", "se", "lower", "upper", "start", "end"], np.nan)
         if self.design.name == "closed":
             return pd.Series(nothing | {"note": "A closed population has no trend."}, dtype=object)

@@ -73,8 +73,8 @@ def assess(
     progress : bool, default True
         Show a counter if the run is long.
     carcasses : {"all", "marked", False}, optional
-        Which carcasses to use, if the data have any. By default all are, which assumes that marked
-        and unmarked animals are killed and reported alike.
+        Which carcasses to use, if the data have any. By default all are, and a difference in the
+        kill of marked and unmarked animals is weighed as a source of bias.
 
     Examples
     --------
@@ -89,7 +89,7 @@ def assess(
     if primary is None:
         histories = with_visits_apart(histories)
     records = records_of(histories)
-    options = {"c_hat": checked_c_hat(c_hat), "context": context, "level": level}
+    options: dict[str, Any] = {"c_hat": checked_c_hat(c_hat), "context": context, "level": level}
     if reason := too_few_recaptures(records.of_age()):
         raise ModelError(reason)
 
@@ -144,8 +144,8 @@ class Assessment(Summarised):
         residents : bool, default False
             Leave out animals that were passing through.
         by : str or list of str, optional
-            ``"site"``, ``"age"`` or covariates of the animals, for whose levels to estimate N apart.
-            The parts add up to the total.
+            ``"site"``, ``"age"`` or covariates of the animals, for whose levels to estimate N
+            apart. The parts add up to the total.
 
         Returns
         -------

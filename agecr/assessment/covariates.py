@@ -92,7 +92,8 @@ def usable_covariates(
 
     # Each covariate multiplies the covariate groups, so those with most sign of an effect go first.
     room = max(_MOST_CELLS // (age_classes * records.n_occasions), _ALWAYS_ROOM)
-    group, used = records.sampling_group, []
+    group = records.sampling_group
+    used: list[str] = []
     for name in sorted(levels, key=lambda name: _log_p_of_no_effect(records, levels[name])):
         finer, member = group_rows([group, levels[name]], len(records))
         if len(member) <= max(room, group.max() + 1) or (not used and len(member) <= _MOST_LEVELS):

@@ -32,6 +32,7 @@ SOURCES = {
     "previous": "immediate trap dependence",
     "behavior": "a permanent behavioural response",
     "away": "temporary emigration",
+    "selective_kill": "a kill that differs between marked and unmarked animals",
 }
 JUMPS = {
     "capture": "a sudden change in capture",
@@ -168,14 +169,16 @@ class Encompassing:
             "previous": True,
             "behavior": design != "open",
             "away": design == "seasons",
+            "selective_kill": self.carcasses.choice == "all",
         }
         taken = {name.lower() for name in records.covariate_names}
         fixed_capture = any(isinstance(each.get("capture"), float) for each in self.given)
         sources, untestable = [], {}
         for name in (name for name in SOURCES if relevant[name] and name not in self._named):
-            between_periods = name in ("immigration", "transients", "away")
-            if name in taken and name in ("previous", "behavior"):
-                untestable[name] = f"a column of the data is named {name!r}"
+            between_periods = name in ("immigration", "transients", "away", "selective_kill")
+            variable = "behavior" if name == "selective_kill" else name
+            if variable in taken and variable in ("previous", "behavior"):
+                untestable[name] = f"a column of the data is named {variable!r}"
             elif fixed_capture and not between_periods:
                 untestable[name] = "capture was fixed"
             elif (n_periods if between_periods else records.sampled.sum()) < 3:
@@ -188,6 +191,7 @@ class Encompassing:
         """Return the same model of the live captures alone."""
         other = copy.copy(self)
         other.carcasses = CarcassUse()
+        other.sources = [name for name in self.sources if name != "selective_kill"]
         return other
 
     def keywords(self, reading: Reading) -> dict[str, Any]:
@@ -203,6 +207,8 @@ class Encompassing:
             keywords |= self._of_ages()
         if self.carcasses.choice:
             terms = [*self._years(), *self._age(), *self._steady_animals(), *self._sites()]
+            if "selective_kill" in sources:
+                terms.append(f"I(behavior), sd={_RESPONSE_SD}")
             keywords |= {"harvest": _formula(terms), "carcasses": self.carcasses.choice}
         if self.n_sites > 1:
             keywords["movement"] = _formula(["site:to", *self._steady_animals()])

@@ -77,7 +77,7 @@ class SizeMixture:
 def normal_quantiles(
     mean: Array, variance: Array, log_weight: Array, chances: Sequence[float]
 ) -> list[Array]:
-    """Return quantiles of mixtures of normals, given a row of means and variances for each reading."""
+    """Return quantiles of mixtures of normals, given means and variances by reading."""
     able = np.isfinite(mean) & np.isfinite(variance)
     mean, sd = np.where(able, mean, 0), np.sqrt(np.where(able, np.maximum(variance, 1e-20), 1))
     weights = Weights(-2 * log_weight, able)

@@ -18,8 +18,14 @@ _MEANINGS = {
     "previous": "The change in the logit of capture on the occasion after a capture.",
     "behavior": "The change in the logit of capture once an animal is marked.",
     "away": "The chance that an animal that is present is away in the next primary period.",
+    "selective_kill": "The change in the logit of the reported kill once an animal is marked.",
 }
 _COLUMNS = {"immigration": "m", "transients": "share", "away": "gamma"}
+_TERMS = {
+    "previous": "capture:random(I(previous))",
+    "behavior": "capture:random(I(behavior))",
+    "selective_kill": "harvest:random(I(behavior))",
+}
 
 
 def sources_table(answer: Answer, level: float) -> pd.DataFrame:
@@ -41,8 +47,8 @@ def sources_table(answer: Answer, level: float) -> pd.DataFrame:
 
 def _size_of(source: str, model: Any, level: float) -> tuple[list[float], str]:
     """Return a source's size with its limits, and a remark if that is only typical."""
-    if source in ("previous", "behavior"):
-        effects = model.random_effects().xs(f"capture:random(I({source}))", level="term")
+    if source in _TERMS:
+        effects = model.random_effects().xs(_TERMS[source], level="term")
         effect, se, _ = effects.iloc[0]
         return [effect, effect - z_value(level) * se, effect + z_value(level) * se], ""
     if source == "heterogeneity":
@@ -53,5 +59,8 @@ def _size_of(source: str, model: Any, level: float) -> tuple[list[float], str]:
     sizes = rows[[_COLUMNS[source], "lower", "upper"]].astype(float).dropna().to_numpy()
     sizes = sizes[np.argsort(sizes[:, 0])]
     least, most = sizes[[0, -1], 0]
-    varies = f" It varies from {least:.2f} to {most:.2f}, and this is the median."
+    varies = (
+        f" Among years and kinds of animal it varies from {least:.2f} to {most:.2f}, and this is "
+        "the median."
+    )
     return sizes[len(sizes) // 2].tolist(), varies if most > 2 * least else ""

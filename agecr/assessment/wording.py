@@ -48,6 +48,7 @@ _DIRECTION = {
     "previous": "could bias N either way",
     "behavior": "could bias N either way",
     "away": "would make N too high",
+    "selective_kill": "could bias N either way",
 }
 
 
@@ -62,9 +63,9 @@ def named_first(answer: Answer) -> dict[str, str]:
     if not labels:
         return {}
     sentence = (
-        f"Marked animals were plainly not recorded on occasion {listing(labels, most=30)}: many new "
-        "animals were caught, and hardly any of the marked ones that were alive. The model takes "
-        "nothing from their absence there. If they were caught, add them to the data."
+        f"Marked animals were plainly not recorded on occasion {listing(labels, most=30)}: many "
+        "new animals were caught, and hardly any of the marked ones that were alive. The model "
+        "takes nothing from their absence there. If they were caught, add them to the data."
     )
     return {"Check first": sentence}
 
@@ -92,7 +93,9 @@ def allowed_for(answer: Answer) -> str:
     elif weight.notna().any():
         sentences.append("No source of bias that could be weighed has the data's support.")
     open_questions = weight[weight.between(_POSSIBLE, SUPPORTED, inclusive="left")]
-    if unsettled := [f"{_GLOSSES[x]}, with {w:.0%} of the weight" for x, w in open_questions.items()]:
+    if unsettled := [
+        f"{_GLOSSES[x]}, with {w:.0%} of the weight" for x, w in open_questions.items()
+    ]:
         sentences.append(
             f"The data cannot settle the question of {'; or '.join(unsettled)}. N allows for that "
             "in part, and the interval spans both answers."
@@ -103,7 +106,9 @@ def allowed_for(answer: Answer) -> str:
         )
     for reason in dict.fromkeys(answer.model.untestable.values()):
         names = [name for name, why in answer.model.untestable.items() if why == reason]
-        assumed = joined([f"{SOURCES[name]}, which {_DIRECTION[name]}" for name in names], "or", "; ")
+        assumed = joined(
+            [f"{SOURCES[name]}, which {_DIRECTION[name]}" for name in names], "or", "; "
+        )
         sentences.append(f"These cannot be ruled out, as {reason}, and N assumes none: {assumed}.")
     return " ".join(sentences)
 
@@ -131,8 +136,9 @@ def on_the_sites(answer: Answer) -> list[str]:
     if not answer.members:
         return ["The sites are ignored, which biases N if they differ in capture."]
     sentence = (
-        "N at a site counts the animals that were there on that occasion, wherever they were marked. "
-        "The model lets the rates differ between the sites, and lets animals move between them."
+        "N at a site counts the animals that were there on that occasion, wherever they were "
+        "marked. The model lets the rates differ between the sites, and lets animals move between "
+        "them."
     )
     if answer.model.carcasses.choice:
         sentence += " It does not use the site at which a carcass was found."
@@ -149,9 +155,11 @@ def on_the_carcasses(answer: Answer) -> list[str]:
         f"N uses {number} of marked animals, and assumes that none had left the area for good."
     )
     if choice == "all":
+        alike = "selective_kill" not in supported(answer)
         sentence = (
-            f"N uses {number}, marked or not. It assumes that both are killed and reported alike, "
-            "and that none had left the area for good."
+            f"N uses {number}, marked or not. It assumes that "
+            f"{'both are killed and reported about alike, and that ' * alike}none had left the "
+            "area for good."
         )
     if (living := answer.from_the_living) is not None:
         ours, theirs = (_last_row(each) for each in (answer, living))
@@ -236,22 +244,25 @@ def _failed_contrast(answer: Answer) -> str:
         return ""
     ours = _last_row(answer)
     sentences = [
-        f"The carcasses and the recaptures disagree (p = {contrast.p_value:.1g}): animals found dead "
-        f"had been caught {'less' if contrast.effect < 0 else 'more'} often than those caught again.",
-        f"From the live captures alone, the last N is {_about(_last_row(living))}. That assumes that "
-        "a marked animal is as easy to catch as any other, apart from the sources of bias weighed.",
+        f"The carcasses and the recaptures disagree (p = {contrast.p_value:.1g}): animals found "
+        f"dead had been caught {'less' if contrast.effect < 0 else 'more'} often than those "
+        "caught again.",
+        f"From the live captures alone, the last N is {_about(_last_row(living))}. That assumes "
+        "that a marked animal is as easy to catch as any other, apart from the sources of bias "
+        "weighed.",
     ]
     if contrast.rule == "all" and (dead := answer.paper.from_carcasses_alone()) is not None:
         table = dead.abundance().loc[: ours.name].dropna(subset="N")
         if len(table):
             sentences.append(
-                f"With the carcasses alone as the proof of who was alive, N for {table.index[-1]} is "
-                f"{_about(table.iloc[-1])}. That assumes that marked and unmarked animals are killed "
-                "and reported alike."
+                f"With the carcasses alone as the proof of who was alive, N for {table.index[-1]} "
+                f"is {_about(table.iloc[-1])}. That assumes that marked and unmarked animals are "
+                "killed and reported alike."
             )
     sentences.append(
-        f"The N given here, {_about(ours)}, uses both, and assumes that capture does not change the "
-        "chance of being killed and reported. The data cannot say which is right."
+        f"The N given here, {_about(ours)}, uses both, and weighs the sources of bias that could "
+        "explain the disagreement. They leave much the same pattern, so what you know of the hunt "
+        "should help to decide."
     )
     return " ".join(sentences)
 

@@ -201,7 +201,7 @@ def _add_cjs(parser: argparse.ArgumentParser) -> None:
         type=_formula_or_number,
         default=1.0,
         metavar="FORMULA",
-        help="with --recovery, the chance that a survivor stays where it can be caught (default 1.0)",
+        help="with --recovery, the chance that a survivor stays in the study area (default 1.0)",
     )
 
 

@@ -17,7 +17,7 @@ from agecr.assessment.seasons import with_visits_apart
 from agecr.cli.reading_flags import read_histories, read_keywords, roles_summary
 from agecr.cli.spelling import as_command, for_the_shell
 from agecr.display import Summary
-from agecr.errors import DataError, warn
+from agecr.errors import DataError, ModelError, warn
 from agecr.estimates.model import Model, contract_of
 from agecr.histories.data import description_of
 from agecr.io.tables import load
@@ -162,8 +162,14 @@ def _cjs(args: Namespace) -> Result:
     _question_bare_ones(args, "recovery", "fidelity")
     keywords = "survival capture survival_link c_hat level movement impossible recovery fidelity"
     model = agecr.cjs(histories, **_given(args, keywords), pairs=_pairs(args))
-    result = _of_model(histories, model.summary(), model.abundance())
-    return _profiled(result, model, args)
+    if args.movement is None and args.recovery is None:
+        return _profiled(_of_model(histories, model.summary(), model.abundance()), model, args)
+    # These models give no N, so their table is that of movement, or else of survival.
+    if args.movement is None and args.plot:
+        raise ModelError("A model with recovery= has no N to plot. Use open_population() for N.")
+    table = model.survival() if args.movement is None else model.movement()
+    result = _of_model(histories, model.summary(), table)._replace(draw=model.plot_movement)
+    return _profiled(result, model, args, "The coefficients have profile-likelihood intervals.")
 
 
 def _pairs(args: Namespace) -> pd.DataFrame | None:

@@ -251,7 +251,7 @@ class CJSLikelihood:
         segments = self._few_segments() if few_will_do else self._all_segments()
         other = copy.copy(self)
         other.chain, other._passages = Chain(self.cells, self.chain.table, segments), None
-        other.count = np.ones(segments.size)
+        other.count = np.ones(segments.size, dtype=np.intp)
         return other
 
     def _few_segments(self) -> Segments:
@@ -267,7 +267,7 @@ class CJSLikelihood:
     def _all_segments(self) -> Segments:
         """Take those from each cell with releases to every encounter that its segments reach."""
         releases, cells, n_sites = self.releases, self.cells, self.states.n_sites
-        catchable = np.zeros((len(cells), n_sites), dtype=bool)
+        catchable: Array = np.zeros((len(cells), n_sites), dtype=bool)
         if "capture" in self.fitted:
             catchable = self.fitted["capture"].reshape(len(cells), n_sites, -1).any(axis=2)
         released, known = catchable.copy(), releases.event != SITE_UNKNOWN

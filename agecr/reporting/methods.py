@@ -98,7 +98,8 @@ def _assessment(answer: Answer) -> list[str]:
         sentences.append(f"The model was fitted with and without each of these: {sources}.")
     if model.jumps:
         sentences.append(
-            f"It was also fitted with a sudden change in {joined(model.jumps, 'or')} in the last year."
+            f"It was also fitted with a sudden change in {joined(model.jumps, 'or')} in the last "
+            "year."
         )
     return [
         *sentences,

@@ -31,8 +31,8 @@ _KEY = "n is the number caught, N the estimate and se its standard error."
 _MODELS = (
     "Any rate for which no formula was given varies by year, by age and by the covariates. Each "
     "model is named by what it adds to that. Previous is immediate trap dependence, behavior is a "
-    "permanent response to capture, and away is temporary emigration. A jump is a sudden change in "
-    "the last year."
+    "permanent response to capture, away is temporary emigration, and selective_kill is a kill "
+    "that differs between marked and unmarked animals. A jump is a sudden change in the last year."
 )
 _COUNTS = (
     "n were caught: m with a mark and u without. R were released, and r of them caught again. z "
@@ -316,8 +316,8 @@ class Writer:
         yield Item("rows", rows)
         yield Item(
             "aside",
-            "A source's weight is the proportion of the evidence that goes to the models that have it. "
-            "Its size is from the best of them.",
+            "A source's weight is the proportion of the evidence that goes to the models that "
+            "have it. Its size is from the best of them.",
         )
         yield Item("subtitle", "The models that were tried")
         yield _readings(analysis.assessment)

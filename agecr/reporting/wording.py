@@ -34,7 +34,8 @@ _FAILED = {
     "in N may really be changes in the catch.",
     "age": "Capture differs with age in a way that the model misses, which can bias N.",
     "carcasses": "Animals that were found dead had not been caught as often as those that were "
-    "caught again. Either capture is unequal, or marked animals are killed or reported differently.",
+    "caught again. Either capture is unequal, or marked animals are killed or reported "
+    "differently.",
     "influence": "Much of an estimate rests on a few animals that were very unlikely to be caught.",
 }
 # What each test of goodness of fit asks.
@@ -121,9 +122,9 @@ def harvest(table: pd.DataFrame, analysis: Analysis) -> str:
     after = _named(table.index[-1:], analysis.records)
     dead = counted(last["carcasses"], "marked animal" if marked else "animal")
     return (
-        f"In the interval after {after}, the reported dead numbered {dead}. About {last['rate']:.0%} "
-        f"of {'the marked' if marked else 'those'} alive were killed and reported then "
-        f"({last['lower']:.0%} to {last['upper']:.0%})."
+        f"In the interval after {after}, the reported dead numbered {dead}. About "
+        f"{last['rate']:.0%} of {'the marked' if marked else 'those'} alive were killed and "
+        f"reported then ({last['lower']:.0%} to {last['upper']:.0%})."
     )
 
 

@@ -15,7 +15,7 @@ YEARS = range(2010, 2017)
 
 
 def study(survival=lambda age, year: 0.8, capture=lambda age, year: 0.3, recruits=800, seed=0):
-    """Simulate animal by animal, with no code from agecr. `year` is the one that ends an interval."""
+    """Simulate animal by animal, without agecr. `year` is the one that ends an interval."""
     rng, age, tag, log, truth = np.random.default_rng(seed), np.zeros(0), np.zeros(0, int), [], []
     for year in range(1985, YEARS.stop):
         lives, born = rng.random(len(age)) < survival(age, year), rng.poisson(recruits)
@@ -121,7 +121,9 @@ def test_the_quantiles_are_those_of_the_mixture():
     mixture, parts = SizeMixture(readings, np.log(weight)), lognorm(np.log1p(cv**2) ** 0.5, 0, size)
     for chance in (0.025, 0.5, 0.975):
         assert weight @ parts.cdf(mixture.quantile(chance)) == pytest.approx(chance, abs=1e-6)
-    logs = normal_quantiles(np.log(size)[:, None], np.log1p(cv**2)[:, None], np.log(weight), [0.2])[0]
+    logs = normal_quantiles(np.log(size)[:, None], np.log1p(cv**2)[:, None], np.log(weight), [0.2])[
+        0
+    ]
     assert np.exp(logs) == pytest.approx(mixture.quantile(0.2))
 
 

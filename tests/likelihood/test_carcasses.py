@@ -18,7 +18,7 @@ HUNTED = {"occasions": 5, "survival": 0.85, "capture": 0.25, "harvest": 0.15}
 
 
 def every_life(k, phi, p, r, recruits, marked_only):
-    """Yield each life's record (captures, and the occasion of a reported death), presence, weight."""
+    """Yield each life's record (its captures and any reported death), presence and weight."""
     for entry, last in itertools.combinations_with_replacement(range(k), 2):
         for seen in itertools.product([0, 1], repeat=last + 1 - entry):
             weight = (recruits if entry else 1) * phi ** (last - entry)
@@ -86,7 +86,9 @@ FEATURES = {
 }
 
 
-@pytest.mark.parametrize("deaths", [{"recovery": "1"}, {"harvest": "1", "carcasses": "marked"}], ids=str)
+@pytest.mark.parametrize(
+    "deaths", [{"recovery": "1"}, {"harvest": "1", "carcasses": "marked"}], ids=str
+)
 @pytest.mark.parametrize(("design", "model"), FEATURES.values(), ids=FEATURES)
 def test_a_large_study_recovers_the_truth_with_each_feature(design, model, deaths):
     histories, truth = agecr.simulate(20_000, seed=0, **HUNTED | design)
@@ -99,7 +101,9 @@ def test_a_large_study_recovers_the_truth_with_each_feature(design, model, death
     assert abs(rate["rate"] - 0.15) < 3.5 * rate["se"] < 0.04
 
 
-@pytest.mark.parametrize("deaths", [{"recovery": "1"}, {"harvest": "1", "carcasses": "marked"}], ids=str)
+@pytest.mark.parametrize(
+    "deaths", [{"recovery": "1"}, {"harvest": "1", "carcasses": "marked"}], ids=str
+)
 def test_in_seasons_the_errors_are_as_large_as_the_standard_errors_say(deaths):
     errors = []
     for seed in range(20):
@@ -133,9 +137,14 @@ def changed(histories, change):
 
 
 def test_carcasses_are_ignored_unless_asked_for_and_then_narrow_the_interval(hunted):
-    ignored, bare = agecr.open_population(hunted), agecr.open_population(changed(hunted, lambda _: None))
+    ignored, bare = (
+        agecr.open_population(hunted),
+        agecr.open_population(changed(hunted, lambda _: None)),
+    )
     assert ignored.llf == bare.llf and "The carcasses are ignored" in str(ignored.summary())
-    marked, both = (agecr.open_population(hunted, recovery="1", carcasses=x) for x in ("marked", None))
+    marked, both = (
+        agecr.open_population(hunted, recovery="1", carcasses=x) for x in ("marked", None)
+    )
     last = [each.abundance()["se"].iloc[-1] for each in (both, marked, ignored)]
     assert last == sorted(last)
     with pytest.raises(agecr.ModelError, match="different likelihoods"):
@@ -159,14 +168,18 @@ def test_a_value_that_is_missing_only_for_carcasses_is_refused(hunted):
         agecr.open_population(unaged.without_ages(), recovery="1"),
     ):
         assert remedy.abundance()["N"].iloc[2] == pytest.approx(1000, rel=0.2)
-    unsexed = changed(hunted, lambda dead: dead._replace(covariates=dead.covariates.assign(sex=None)))
+    unsexed = changed(
+        hunted, lambda dead: dead._replace(covariates=dead.covariates.assign(sex=None))
+    )
     with pytest.raises(agecr.ModelError, match="'sex' is not known as often"):
         agecr.open_population(unsexed, capture="random(sex)", recovery="1")
 
 
 def test_n_by_sex_adds_up(hunted):
     model = agecr.open_population(hunted, recovery="sex", capture="sex")
-    assert_allclose(model.abundance(by="sex")["N"].groupby("occasion").sum(), model.abundance()["N"])
+    assert_allclose(
+        model.abundance(by="sex")["N"].groupby("occasion").sum(), model.abundance()["N"]
+    )
 
 
 def test_refusals(hunted, bears):
@@ -178,3 +191,19 @@ def test_refusals(hunted, bears):
         agecr.open_population(hunted, carcasses="all")
     with pytest.raises(agecr.ModelError, match="does not use carcasses"):
         agecr.open_population(hunted).harvest_rate()
+
+
+@pytest.mark.parametrize("sites", [{}, {"sites": 2, "movement": 0.1}], ids=["one site", "two"])
+def test_the_kill_may_differ_between_marked_and_unmarked_animals(sites):
+    def spared(animals):
+        return np.where(animals["marked"], 0.05, 0.15)
+
+    histories, truth = agecr.simulate(20_000, seed=0, **HUNTED | sites | {"harvest": spared})
+    terms = {"immigration": 0} | ({"movement": "site:to"} if sites else {})
+    alike, fit = (agecr.open_population(histories, harvest=x, **terms) for x in ("1", "behavior"))
+    assert (alike.abundance()["N"] > 1.05 * truth).any()
+    table, rate = fit.abundance(), fit.harvest_rate()
+    assert (np.abs(table["N"] - truth) < 3.5 * table["se"]).all()
+    assert (np.abs(rate["rate"] - rate["carcasses"] / truth) < 3.5 * rate["se"]).all()
+    with pytest.raises(agecr.ModelError, match="needs the unmarked carcasses"):
+        agecr.open_population(histories, harvest="behavior", carcasses="marked", **terms)

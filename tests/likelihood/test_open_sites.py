@@ -144,7 +144,9 @@ def test_captures_whose_site_is_unknown_are_used(study):
 def test_site_crosses_with_the_other_parts_and_the_other_counts_work(study):
     model = pickle.loads(pickle.dumps(agecr.open_population(study.histories, **BY_SITE)))
     parts = model.abundance(by=["site", "sex", "age"])["N"]
-    assert_allclose(parts.groupby(["occasion", "site"], observed=True).sum(), model.abundance(by="site")["N"])
+    assert_allclose(
+        parts.groupby(["occasion", "site"], observed=True).sum(), model.abundance(by="site")["N"]
+    )
     new = model.recruits()["recruits"].sum() + model.abundance()["N"].iloc[0]
     assert new == pytest.approx(model.superpopulation().N)
     assert "By site" in str(model.summary()) and "Movement" in str(model.summary())
@@ -156,7 +158,9 @@ def test_site_crosses_with_the_other_parts_and_the_other_counts_work(study):
 
 def test_with_one_site_the_model_is_the_plain_one():
     histories, _ = agecr.simulate(800, sites=1, top_age=3, losses=0.1, transients=0.2, seed=0)
-    plain, sited = (agecr.open_population(histories, transients="1", movement=x) for x in (None, "1"))
+    plain, sited = (
+        agecr.open_population(histories, transients="1", movement=x) for x in (None, "1")
+    )
     assert (sited.k, sited.llf) == (plain.k, pytest.approx(plain.llf))
     pd.testing.assert_frame_equal(sited.abundance(), plain.abundance(), rtol=1e-6)
 

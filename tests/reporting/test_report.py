@@ -149,7 +149,9 @@ def test_trap_happiness_is_named_and_allowed_for(read):
     histories, truth = unaged(occasions=range(2011, 2018), capture=0.3, next_response=1.2)
     page = read(histories, "~ 1", survival="~ 1")
     assert covers(page.front, truth[2017]) and "present at some time" not in page.front
-    assert re.search("Test 2.CT fails.*trap-happy.*allows for immediate trap dependence", page.front)
+    assert re.search(
+        "Test 2.CT fails.*trap-happy.*allows for immediate trap dependence", page.front
+    )
     p_value = agecr.goodness_of_fit(histories).loc["2.CT", "p_value"]
     assert f"2.CT Failed {p_value:.2g}" in page.text and NO_FAILURE not in page.text
 
@@ -294,10 +296,12 @@ def test_an_imprecise_estimate_is_not_the_headline(read):
 
 
 def test_doubts_about_the_data_come_before_the_number(read, write, bears):
-    path = write(bears.to_long().to_csv(index=False) + ",2016,3,F\n")
+    log = bears.to_long().to_csv(index=False)
+    path = write(log + ",2016,3,F\n" * 40)
     for source in (path, agecr.read(path)):
         front = read(source, "~ 1", causes=False).front
-        assert front.index("Left out 1 capture") < front.index("there were about")
+        assert front.index("40 captures") < front.index("there were about")
+    assert "Left out 1 capture" in read(write(log + ",2016,3,F\n"), "~ 1", causes=False).text
 
 
 def test_mistakes_are_errors(read, bears, write, capsys):

@@ -100,7 +100,7 @@ def _is_too_large(surface: Surface, point: Array) -> bool:
 
 
 def with_enough_nodes(surface: Surface, point: Array) -> Surface:
-    """Return the surface itself if its quadrature is fine enough at a point, or else a finer one."""
+    """Return the surface if its quadrature is fine enough at a point, or else a finer one."""
     if NAME not in surface.axes:
         return surface
     likelihood: Any = surface.likelihood

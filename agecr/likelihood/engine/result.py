@@ -61,8 +61,9 @@ class LikelihoodModel(Model):
         remarks = []
         if vanished := [each.term for each in random if each.sd == 0]:
             remarks.append(
-                f"The SD of {listing(vanished)} is 0, so the intervals allow for no such variation. "
-                "A few levels cannot prove that there is none: compare a fit with sd= fixed above 0."
+                f"The SD of {listing(vanished)} is 0, so the intervals allow for no such "
+                "variation. A few levels cannot prove that there is none: compare a fit with sd= "
+                "fixed above 0."
             )
         if identified.all():
             return remarks

@@ -63,8 +63,9 @@ def with_deaths(records: Records, choice: str | None, columns: Iterable[str]) ->
         )
     if unmarked and outside.any():
         remarks.append(
-            f"Left out, as never part of N: {counted(dead.count[outside].sum(), 'unmarked animal')} "
-            "that died under min_age, or before the first sampled occasion."
+            "Left out, as never part of N: "
+            f"{counted(dead.count[outside].sum(), 'unmarked animal')} that died under min_age, or "
+            "before the first sampled occasion."
         )
     dead = dead.take(dead.marked | (unmarked & ~outside))
     if not len(dead.ids):
@@ -75,8 +76,8 @@ def with_deaths(records: Records, choice: str | None, columns: Iterable[str]) ->
     reported = _reported(records, dead)
     if (silent := ~reported & (period_end == np.arange(records.n_occasions)))[:-1].any():
         remarks.append(
-            f"No carcass follows occasion {listing(records.labels[silent])}, so deaths are taken as "
-            "not reported then."
+            f"No carcass follows occasion {listing(records.labels[silent])}, so deaths are taken "
+            "as not reported then."
         )
     joined = replace(records, carcasses=dead.take(dead.marked))
     if unmarked:
@@ -131,9 +132,9 @@ def _require_recorded_alike(records: Records, dead: Carcasses, columns: Iterable
         )
     if unequal := unequally_recorded(records, dead, columns):
         raise ModelError(
-            f"{listing(map(repr, unequal))} is not known as often for the unmarked carcasses as for "
-            "the living, which would bias N. Fill it in, use carcasses='marked', or leave it out of "
-            "the model; for ages, that is histories.without_ages()."
+            f"{listing(map(repr, unequal))} is not known as often for the unmarked carcasses as "
+            "for the living, which would bias N. Fill it in, use carcasses='marked', or leave it "
+            "out of the model; for ages, that is histories.without_ages()."
         )
 
 

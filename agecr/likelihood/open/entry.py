@@ -29,8 +29,8 @@ from agecr.records.captures import FOUND_DEAD
 class ExpectedNumbers(NamedTuple):
     """e, the number `entering`, and n, the `residents`, by cell.
 
-    `born` are those of e that come of age. `parents` are the residents that were not removed. Under ``growth=``, `young` is the number
-    that come of age for them.
+    `born` are those of e that come of age. `parents` are the residents that were not removed.
+    Under ``growth=``, `young` is the number that come of age for them.
     """
 
     entering: Any

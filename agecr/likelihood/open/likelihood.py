@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from itertools import compress
 from operator import add, mul
 from typing import Any, NamedTuple
@@ -179,6 +179,8 @@ class OpenLikelihood(ChainLikelihood):
             fields.append("away")
         if self.deaths is not None and not self.deaths.unmarked:
             fields.append("behavior")  # Only an animal that has been caught is reported.
+        if self.terms.uses("harvest", "behavior"):
+            fields.append("behavior")
         return fields
 
     def _table(self) -> ArcTable:
@@ -231,23 +233,47 @@ class OpenLikelihood(ChainLikelihood):
         self._entering_p_rows = [row[states.index(cell, new_at(site))] for site in sites]
 
     def _add_deaths(self, reported: Array, unmarked: bool) -> None:
-        step = self.records.step
-        if "recovery" in self.terms.given:
-            self.places.add("recovery", reported, share_link(), -1.0, float)
-        else:
-            self.places.add("harvest", reported, share_link(step), np.log(0.08 / step), float)
-        self._is_reported = 1.0 if unmarked else self.states.field("behavior", self.cells)
+        """The kill has a value at each place; or two, for unmarked and marked, with `behavior`."""
+        terms, places, step = self.terms, self.places, self.records.step
+        self._is_marked = self.states.field("behavior", self.cells)
+        self._is_reported = 1.0 if unmarked else self._is_marked
+        if "recovery" in terms.given:
+            places.add("recovery", reported, share_link(), -1.0, float)
+            return
+        marks = [False, True] if terms.uses("harvest", "behavior") else [False]
+        if len(marks) > 1 and not unmarked:
+            raise ModelError(
+                "'behavior' in harvest= compares marked animals with unmarked ones, so it needs "
+                "the unmarked carcasses. Use carcasses='all', or take it out of the formula."
+            )
+        place, marked = np.divmod(np.arange(len(places.cell) * len(marks)), len(marks))
+        cell, start = places.cell[place], np.log(0.08 / step)
+        variables = {"behavior": marked.astype(bool), **places.variable(places.site[place])}
+        terms.add("harvest", reported[cell], share_link(step), start, float, cell=cell, **variables)
+        self._harvest_rows = self.rows["harvest"].reshape(-1, len(marks)).T
 
-    def survival_and_death(self, values: Values) -> tuple[Any, Any]:
+    def _survival_and_death(self, values: Values, marked: bool = False) -> tuple[Any, Any]:
         """Return by place the log of survival, and the chance of a death that would be reported."""
-        at = partial(self.places.at, values)
-        log_phi = at("survival") * self._gaps
+        log_phi = self.places.at(values, "survival") * self._gaps
         if "recovery" in self.rows:
-            return seber(log_phi, at("recovery"))
+            return seber(log_phi, self.places.at(values, "recovery"))
         if "harvest" in self.rows:
-            log_escape = np.log1p(-np.minimum(at("harvest"), 1 - 1e-12))
+            kill = pick(values["harvest"], self._harvest_rows[int(marked)], 0)
+            log_escape = np.log1p(-np.minimum(kill, 1 - 1e-12))
             return competing_risks(log_phi, log_escape * (self._gaps / self.records.step))
         return log_phi, None
+
+    def fates(self, values: Values) -> tuple[Any, Any]:
+        """Return the same two by state index, in a model that uses carcasses."""
+        log_phi, found = map(self.places.by_index, self._survival_and_death(values))
+        if not self.terms.uses("harvest", "behavior"):
+            return log_phi, found
+        if_marked = map(self.places.by_index, self._survival_and_death(values, marked=True))
+        log_phi, found = (
+            np.logical_not(self._is_marked) * unmarked + self._is_marked * marked
+            for unmarked, marked in zip((log_phi, found), if_marked, strict=True)
+        )
+        return log_phi, found
 
     def _add_temporary_emigration(self) -> None:
         """An animal's chance of being away has the values of the primary period that it comes to.
@@ -301,7 +327,7 @@ class OpenLikelihood(ChainLikelihood):
         places = self.places
         logit_p = -safe_log((self.terms.fixed | values)["capture"])
         p = expit(self.components.logit_p(values | {"capture": logit_p}))
-        log_phi, found = self.survival_and_death(values)
+        log_phi = self._survival_and_death(values)[0]
         phi = np.exp(log_phi)
         numbers = self.entry.numbers(values, places.mean(log_phi), places.mean(phi))
         entering = [numbers.entering]
@@ -314,8 +340,9 @@ class OpenLikelihood(ChainLikelihood):
             [pick(p, rows, 0) for rows in self._entering_p_rows],
             *self._gammas(values),
         )
-        if found is not None:
-            rates = rates._replace(found=places.by_index(found) * self._is_reported)
+        if self.deaths is not None:
+            own_log_phi, found = self.fates(values)
+            rates = rates._replace(phi=np.exp(own_log_phi), found=found * self._is_reported)
         rates = rates._replace(psi=places.psi(values))
 
         # Immigrants and transients are in proportion to the residents at each site, but not to

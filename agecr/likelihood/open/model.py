@@ -29,7 +29,7 @@ _OWN = {
     "away": ("age_class", "was_away"),
     "age_structure": ("age_class",),
     "recovery": ("age_class",),
-    "harvest": ("age_class",),
+    "harvest": ("age_class", "behavior"),
     "movement": ("age_class",),
     "settlement": ("age_class", "initial"),
 }
@@ -101,8 +101,9 @@ def formulas_of(
     if movement is not None:
         if growth is not None:
             raise ModelError(
-                "growth= cannot go with movement=, since it does not say at which site the recruits "
-                "enter. Use recruitment= and settlement=, and read the trend from mean_growth()."
+                "growth= cannot go with movement=, since it does not say at which site the "
+                "recruits enter. Use recruitment= and settlement=, and read the trend from "
+                "mean_growth()."
             )
         terms["movement"] = formula_or_number(movement, "movement")
         terms["settlement"] = formula_or_number(settlement, "settlement")
@@ -176,8 +177,9 @@ class Terms:
             return ("site",)
         if "site" in formula.names:
             raise ModelError(
-                f"{name}= is for all the sites together, so it cannot use 'site'. Recruits are shared "
-                "among the sites by settlement=, and immigrants in proportion to the residents."
+                f"{name}= is for all the sites together, so it cannot use 'site'. Recruits are "
+                "shared among the sites by settlement=, and immigrants in proportion to the "
+                "residents."
             )
         return ()
 

@@ -6,6 +6,7 @@ without sites has one, so that its places are its cells.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +17,7 @@ from agecr.formula.parse import Formula
 from agecr.likelihood.chain.movement import Movement
 from agecr.likelihood.chain.sites import SiteStates, site_labels
 from agecr.likelihood.engine.derivatives import add_up, pick
-from agecr.likelihood.engine.submodels import LOG, Values, multinomial
+from agecr.likelihood.engine.submodels import LOG, Link, Values, multinomial
 from agecr.likelihood.open.model import Terms
 
 SETTLEMENT = "settlement"
@@ -38,10 +39,18 @@ class Places:
         pairs = self._terms.pairs
         return {} if pairs is None else {"site": site_labels(pairs.sites, site)}
 
-    def add(self, name: str, wanted: Array, *arguments: Any, **extra: Array) -> None:
+    def add(
+        self,
+        name: str,
+        wanted: Array,
+        link: Link,
+        start: float,
+        as_given: Callable[[float], float],
+        **extra: Array,
+    ) -> None:
         """Add a term that has a value at each place of the `wanted` cells."""
         by_place = {key: each[self.cell] for key, each in extra.items()} | self.variable(self.site)
-        self._terms.add(name, wanted[self.cell], *arguments, cell=self.cell, **by_place)
+        self._terms.add(name, wanted[self.cell], link, start, as_given, cell=self.cell, **by_place)
 
     def at(self, values: Values, name: str) -> Any:
         """Return a term's value at each place, and 0 where it has none."""

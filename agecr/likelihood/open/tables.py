@@ -334,19 +334,17 @@ class OpenCounts:
     def harvest_rate(self) -> Delta:
         """Return, by period, the residents' mean chance of a death that would be reported."""
         likelihood, cells, k = self._likelihood, self._layout.cells, self._records.n_occasions
-        counts, places = (
-            TrueCounts(likelihood.sample, likelihood.components.weights),
-            likelihood.places,
-        )
-        ends_period = np.append(cells.records.opens_period[1:], True)[cells.occasion[places.cell]]
-        size, season = len(places.cell), self._layout.season[places.cell]
-        column = np.where(ends_period, np.arange(size), size)[places.of_index]
+        counts = TrueCounts(likelihood.sample, likelihood.components.weights)
+        cell = likelihood.states.repeated(np.arange(len(cells)))
+        ends_period = np.append(cells.records.opens_period[1:], True)[cells.occasion[cell]]
+        size, season = len(cell), self._layout.season[cell]
+        column = np.where(ends_period, np.arange(size), size)
         tally = Tally.by_target(likelihood.sample.chain, column, size, 1.0 * likelihood.resident)
         alive = counts.totals(likelihood.arcs(self._optimum.values), tally)[0]
         share = np.nan_to_num(ratio(alive, np.bincount(season, alive, k)[season]))
 
         def rate(values: Values) -> Array:
-            return np.asarray(add_up(likelihood.survival_and_death(values)[1] * share, season, k))
+            return np.asarray(add_up(likelihood.fates(values)[1] * share, season, k))
 
         return self._optimum.delta(rate)
 
