@@ -267,9 +267,9 @@ class CJSLikelihood:
     def _all_segments(self) -> Segments:
         """Take those from each cell with releases to every encounter that its segments reach."""
         releases, cells, n_sites = self.releases, self.cells, self.states.n_sites
-        catchable: Array = np.zeros((len(cells), n_sites), dtype=bool)
+        catchable = np.zeros((len(cells), n_sites), dtype=bool)
         if "capture" in self.fitted:
-            catchable = self.fitted["capture"].reshape(len(cells), n_sites, -1).any(axis=2)
+            catchable[:] = self.fitted["capture"].reshape(len(cells), n_sites, -1).any(axis=2)
         released, known = catchable.copy(), releases.event != SITE_UNKNOWN
         released[self.begins[known], releases.event[known] - 1] = True
         cell, site = np.nonzero(released)
