@@ -17,6 +17,7 @@ from agecr.estimates.intervals import abundance_table, first_reason, join_notes
 from agecr.histories.read import Data, records_of
 from agecr.records.captures import Records
 from agecr.records.counts import next_captures
+from agecr.records.kills import doubt_of_unaged_losses, losses_fall_on_unmarked, releases_by_marking
 from agecr.records.known_alive import KnownAlive
 from agecr.records.pooling import pool
 from agecr.records.ungrouped import doubt_of_ages
@@ -27,6 +28,7 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
 
     This is Manly & Parr (1968) and, with ages, the closed form of ``fit("~ time", histories)``.
     The variance is N (C - c)(n - c) / c^2. With losses, c is first divided by the share released.
+    Where losses fall on the unmarked, that share is worked apart for them and for the marked.
     Survival is the share of those released that are caught next time, divided by the next p.
 
     Parameters
@@ -53,7 +55,8 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
     records, mask = sampled.records, sampled.mask
     if not use_age:
         records = records.of_age().without_ages()
-    for doubt in doubt_of_ages(sampled.records if sampled.records.underage.any() else records):
+    doubts = doubt_of_ages(sampled.records if sampled.records.underage.any() else records)
+    for doubt in doubts + doubt_of_unaged_losses(records):
         warn(doubt)
     known = KnownAlive.of(records)
     cells = pool(records, known, [])
@@ -64,13 +67,17 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
     n, R = known.n[mask], known.released[mask]
 
     missed = ratio((C - c) * R, c)
-    N, p = n + missed, n / (n + missed)
     variance = missed * (missed + R) * (ratio(1, c) - ratio(1, R))
+    logit_variance = ratio(1, c) + 1 / np.maximum(C - c, 1) - (ratio(1, R) - 1 / n)
+    if losses_fall_on_unmarked(records):
+        odds, logit_variance = (each[mask] for each in _odds_by_marking(records, known))
+        missed = n * odds
+        variance = np.maximum(missed**2 * (logit_variance - 1 / n) - missed, 0)
+    N, p = n + missed, n / (n + missed)
 
     both, rows = (each[mask] for each in _caught_twice_running(records, mask))
     phi = ratio(both, R * following(p))
     # The delta method on log phi; `both` and the next p share the animals in `rows`.
-    logit_variance = ratio(1, c) + 1 / np.maximum(C - c, 1) - (ratio(1, R) - 1 / n)
     log_p_variance = (1 - p) ** 2 * logit_variance
     shared = ratio(rows, both) * following(ratio(1 - p, c))
     log_variance = ratio(1, both) - ratio(1, R) + following(log_p_variance) - 2 * shared
@@ -99,6 +106,23 @@ def manly_parr(histories: Data, *, use_age: bool = True, level: float = 0.95) ->
         variance == 0, upper_limit_without_variance(N, c, level), table["upper"]
     )
     return sampled.fill(table)
+
+
+def _odds_by_marking(records: Records, known: KnownAlive) -> tuple[Array, Array]:
+    """Give the odds of being missed, and the variance of their logarithm.
+
+    Each miss is weighted by the share r that was released of animals like it, marked or unmarked,
+    so that misses are thinned as captures are. The odds are sum r (C - c) / sum c.
+    """
+    cells, k = pool(records, known, [records.first]), records.n_occasions
+    place = (cells.occasion > records.first[cells.animal]) * k + cells.occasion
+    C, c = (np.bincount(place, x, 2 * k).reshape(2, k) for x in (cells.trials, cells.successes))
+    n, R = releases_by_marking(records)
+    share = np.nan_to_num(ratio(R, n), nan=1)
+    misses, caught = ((C - c) * share).sum(axis=0), c.sum(axis=0)
+    of_misses = np.nan_to_num(ratio(((C - c) * share**2).sum(axis=0), misses**2), nan=1)
+    saved = ratio((c**2 * np.nan_to_num(ratio(1, R) - ratio(1, n))).sum(axis=0), caught**2)
+    return ratio(misses, caught), ratio(1, caught) + of_misses - saved
 
 
 def _caught_twice_running(records: Records, mask: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""A test for kills that were entered as losses on capture, for marked animals only."""
+"""Tests for losses on capture that fall unevenly on marked and unmarked animals."""
 
 from __future__ import annotations
 
@@ -9,6 +9,7 @@ from agecr.arrays import Array, group_rows
 from agecr.records.captures import Records
 
 _LEVEL, _LEAST_ODDS_RATIO, _LEAST_LOSSES = 0.001, 4.0, 5
+_LEVEL_FOR_UNMARKED = 0.002
 
 
 def doubt_of_kills_as_losses(records: Records) -> str:
@@ -22,14 +23,7 @@ def doubt_of_kills_as_losses(records: Records) -> str:
     """
     if not records.lost.any():
         return ""
-    animal, occasion = records.captures
-    lost = records.lost[animal] & (occasion == records.last[animal])
-    recapture = occasion > records.first[animal]
-    table = group_rows([records.sampling_group[animal], occasion], len(animal))[0]
-    n, m, d, both = (
-        np.bincount(table, records.count[animal] * each)
-        for each in (1, recapture, lost, lost & recapture)
-    )
+    n, m, d, both = _tables(records, *records.captures)
     if both.sum() < _LEAST_LOSSES or not _is_excess(n, m, d, both):
         return ""
     return (
@@ -42,12 +36,69 @@ def doubt_of_kills_as_losses(records: Records) -> str:
     )
 
 
+def losses_fall_on_unmarked(records: Records) -> bool:
+    """Whether first captures are lost more often than recaptures, as where the untagged are killed.
+
+    It is the one-sided test of Mantel and Haenszel, at 0.2%. Losses on the last occasion are left
+    out, since they change no history.
+    """
+    if not records.lost.any():
+        return False
+    animal, occasion = records.counted
+    early = occasion < records.n_occasions - 1
+    n, m, d, both = _tables(records, animal[early], occasion[early])
+    return _p_of_excess(n, n - m, d, d - both) < _LEVEL_FOR_UNMARKED
+
+
+def doubt_of_unaged_losses(records: Records) -> list[str]:
+    """Warn if losses fall on the unmarked, and those lost have an age less often than the rest.
+
+    An animal's age would have proved its earlier misses, so these are too few among the rows.
+    """
+    if not records.aged or not losses_fall_on_unmarked(records):
+        return []
+    unaged, lost = np.isnan(records.birth), records.lost & (records.first == records.last)
+    table = group_rows([records.sampling_group, records.first], len(records))[0]
+    counts = [np.bincount(table, records.count * x) for x in (1, unaged, lost, unaged & lost)]
+    if _p_of_excess(*counts) >= _LEVEL_FOR_UNMARKED:
+        return []
+    return [
+        "Losses on capture fall on unmarked animals, and those lost have an age less often than "
+        "those released, which makes N too low. Give their ages, or fit histories.without_ages()."
+    ]
+
+
+def releases_by_marking(records: Records) -> tuple[Array, Array]:
+    """Count the animals caught and released, with a row for the unmarked and one for the marked."""
+    animal, occasion = records.counted
+    k, count = records.n_occasions, records.count[animal]
+    place = (occasion > records.first[animal]) * k + occasion
+    lost = records.lost[animal] & (occasion == records.last[animal])
+    n, released = (np.bincount(place, each, 2 * k) for each in (count, count * ~lost))
+    return n.reshape(2, k), released.reshape(2, k)
+
+
+def _tables(records: Records, animal: Array, occasion: Array) -> list[Array]:
+    """Count captures, recaptures, losses and lost recaptures, by sampling group and occasion."""
+    lost = records.lost[animal] & (occasion == records.last[animal])
+    recapture = occasion > records.first[animal]
+    table = group_rows([records.sampling_group[animal], occasion], len(animal))[0]
+    return [
+        np.bincount(table, records.count[animal] * each)
+        for each in (1, recapture, lost, lost & recapture)
+    ]
+
+
 def _is_excess(n: Array, m: Array, d: Array, both: Array) -> bool:
     """Test tables of `n` captures, with `m` recaptures, `d` losses and `both` that are both."""
     concordant = np.sum(both * (n - m - d + both) / n)
     discordant = np.sum((m - both) * (d - both) / n)
+    large = concordant > _LEAST_ODDS_RATIO * discordant
+    return bool(large and _p_of_excess(n, m, d, both) < _LEVEL)
+
+
+def _p_of_excess(n: Array, m: Array, d: Array, both: Array) -> float:
     variance = np.sum(m * (n - m) * d * (n - d) / (n**2 * np.maximum(n - 1, 1)))
-    if variance == 0 or concordant <= _LEAST_ODDS_RATIO * discordant:
-        return False
-    z = (np.sum(both - m * d / n) - 0.5) / np.sqrt(variance)
-    return bool(ndtr(-z) < _LEVEL)
+    if variance == 0:
+        return 1.0
+    return float(ndtr(-(np.sum(both - m * d / n) - 0.5) / np.sqrt(variance)))

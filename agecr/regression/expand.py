@@ -8,6 +8,7 @@ import pandas as pd
 from agecr.formula.variables import lookup
 from agecr.histories.read import Data, records_of
 from agecr.limits import memory_checked
+from agecr.records.kills import losses_fall_on_unmarked, releases_by_marking
 from agecr.regression.carcasses import known_alive_with
 from agecr.regression.sites import merge_sites
 
@@ -32,7 +33,8 @@ def expand(histories: Data, *, carcasses: str | None = None) -> pd.DataFrame:
     -------
     DataFrame
         ``id``, ``occasion``, ``captured``, ``count``, ``age``, ``birth``, ``time``, ``trend``
-        and the covariates. With losses on capture there is also each occasion's ``offset``;
+        and the covariates. With losses on capture there is also each occasion's ``offset``, which
+        differs between the marked and the unmarked if losses fall on the unmarked;
         :func:`fit` refines it for groups or ages whose losses differ. Where unmarked carcasses with
         ages stand for some without, there is also a ``row_weight``. Data with sites have the
         column ``site`` only if no animal moved.
@@ -59,8 +61,16 @@ def expand(histories: Data, *, carcasses: str | None = None) -> pd.DataFrame:
         columns[name] = lookup(records, name, animal, occasion)
         if isinstance(columns[name], pd.Categorical):
             columns[name] = columns[name].remove_unused_categories()
-    if records.lost.any():
+    kept = np.ones(len(animal), dtype=bool)
+    if losses_fall_on_unmarked(live):
+        n, released = releases_by_marking(live)
+        cell = (occasion > records.first[animal]).astype(np.intp), occasion
+        columns["offset"] = np.log(np.maximum(released, 1) / np.maximum(n, 1))[cell]
+        # Where none of the marked or of the unmarked was released, they can have no capture.
+        kept = ((released > 0) | (n == 0))[cell]
+    elif records.lost.any():
         columns["offset"] = np.log(np.maximum(known.released, 1) / np.maximum(known.n, 1))[occasion]
     if known.weight is not None:
         columns["row_weight"] = known.weight[animal]
-    return pd.DataFrame(columns)
+    rows = pd.DataFrame(columns)
+    return rows if kept.all() else rows[kept].reset_index(drop=True)

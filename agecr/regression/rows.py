@@ -15,6 +15,7 @@ from agecr.formula.design import Design, pooled_design
 from agecr.formula.parse import Formula
 from agecr.formula.variables import Variables
 from agecr.records.captures import Records
+from agecr.records.kills import losses_fall_on_unmarked
 from agecr.records.known_alive import KnownAlive
 from agecr.records.pooling import RowCounts, pool
 from agecr.regression.carcasses import known_alive_with, require_variables
@@ -56,15 +57,19 @@ class PooledRows:
         self.keys: list[Any] = [range(len(records))] if unique else self.variables.animal_keys()
         if has_losses and "age" in followed_variables(self.variables):
             self.keys.append(records.exact_birth)
+        by_marking = has_losses and losses_fall_on_unmarked(self.live)
+        if by_marking:
+            self.keys.append(records.first)
 
         cells = pool(records, self.known, self.keys)
         _require_recaptures(cells, self.live, carcasses)
         self.n_rows = round(cells.trials.sum())
         values = self.variables.values(cells.animal, cells.occasion)
 
-        self.losses = Losses.of(formula, self.variables, cells, thinned) if has_losses else None
+        self.losses: Losses | None = None
         offsets = []
-        if self.losses is not None:
+        if has_losses:
+            self.losses = Losses.of(formula, self.variables, cells, thinned, by_marking=by_marking)
             offsets = [self.losses.offset[self.losses.index]]
             # A group of which none was released can have no capture among its rows.
             cells = replace(cells, trials=cells.trials * np.isfinite(offsets[0]))

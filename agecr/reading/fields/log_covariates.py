@@ -15,10 +15,12 @@ from agecr.reading import values
 from agecr.reading.columns import Columns
 from agecr.reading.draft import Draft
 from agecr.reading.names import OF_PLACES, OF_STATES, SEX, SPECIES, spelt, words_of
+from agecr.reading.parts.fates import tells_of_deaths
 from agecr.records.births import earliest
 
 RULES = ("first", "last", "commonest", "mean")
 _MOST_SITES = 30  # Labels, for a column to be offered as sites whatever its name.
+_OF_TIME = {"date", "datetime", "time", "day", "month", "year"}
 
 
 def place_covariates(columns: Columns, settle: Any, moment: Array, draft: Draft) -> None:
@@ -74,11 +76,17 @@ def place_covariates(columns: Columns, settle: Any, moment: Array, draft: Draft)
 
 
 def _may_be_sites(name: str, cells: Any) -> bool:
-    """Whether a column holds a few labels or is named for a place, and is not fixed for life."""
-    if spelt([name], f"{SEX}|{SPECIES}"):
+    """Whether a column holds a few labels or is named for a place.
+
+    Animals do not move to and fro between sexes or species, dates, or life and death.
+    """
+    labels = cells.categories if isinstance(cells, pd.Categorical) else []
+    if spelt([name], f"{SEX}|{SPECIES}") or tells_of_deaths(name, labels):
         return False
     if words_of(name) & (OF_PLACES | OF_STATES):
         return True
+    if words_of(name) & _OF_TIME:
+        return False
     if isinstance(cells, pd.Categorical):
         return len(cells.categories) <= _MOST_SITES
     return bool(cells.dtype.kind != "f" and cells.min() >= 0 and cells.max() <= 1)

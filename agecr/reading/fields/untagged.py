@@ -26,6 +26,7 @@ import pandas as pd
 from agecr.arrays import Array
 from agecr.errors import DataError, counted, listing
 from agecr.reading import values
+from agecr.reading.chance import RARE, at_most
 from agecr.reading.columns import Columns
 from agecr.reading.fields.tags import Tags
 from agecr.reading.names import plain, words_of
@@ -132,8 +133,7 @@ class Untagged:
         if killed.any():
             findings.notice(
                 f"Read {counted(killed.sum(), 'capture')} with no tag as new animals that were "
-                "not released. closed(), jolly_seber() and open_population() allow for that; where "
-                "mainly unmarked animals are killed, fit() gives too low an N."
+                "not released."
             )
         if new.any():
             findings.notice(
@@ -144,6 +144,7 @@ class Untagged:
             self._question_repeats(new, last)
         if (new | killed).any():
             self._question_recapture_signs(new | killed)
+            self._question_missing_ages(new | killed, refuse=choice is not None)
 
         source = np.arange(len(occasion))
         matched = self._matchable(unread, first, last)
@@ -281,6 +282,45 @@ class Untagged:
                 f"animal, and N is about {high:.0%} too high. If they were not released, pass "
                 "untagged='killed'."
             )
+
+    def _question_missing_ages(self, new: Array, *, refuse: bool) -> None:
+        """Doubt new animals that have an age less often than the tagged ones.
+
+        An age at first capture proves that the animal was missed before. Where the untagged have
+        none, too few misses are known beside the recaptures, and capture seems easier than it was.
+        """
+        columns = {part: self.columns.find(part) for part in ("age", "birth")}
+        given = {
+            part: ~values.matching(cells, [None, *values.NO_NUMBER])[0]
+            for part, cells in columns.items()
+            if cells is not None
+        }
+        if not given or self.blank.all():
+            return
+        aged = np.isin(self.animal, self.animal[np.logical_or.reduce(list(given.values()))])
+        tagged = np.flatnonzero(~self.blank)
+        tagged = tagged[np.argsort(self.occasion[tagged], kind="stable")]
+        tagged = tagged[np.unique(self.animal[tagged], return_index=True)[1]]
+        size, usual = self.occasion.max() + 1, aged[tagged].mean()
+        lacking = np.bincount(self.occasion[new], usual - aged[new], size)
+        newcomers = np.bincount(
+            np.append(self.occasion[tagged], self.occasion[new]), minlength=size
+        )
+        later = slice(self.occasion.min() + 1, None)
+        if (lacking / np.maximum(newcomers, 1))[later].max(initial=0) < MATERIAL:
+            return
+        n_new = new.sum()
+        if at_most(int(aged[new].sum()), int(n_new), usual) >= RARE:
+            return
+        said = (
+            f"Of {counted(n_new, 'new animal')} with no tag, {n_new - aged[new].sum():,} have no "
+            f"age, though {usual:.0%} of the tagged have one. Ages that are known mainly for tagged "
+            "animals make N too low. Give the missing ages, or set the ages aside with "
+            f"{' and '.join(f'{part}=False' for part in given)}."
+        )
+        if refuse:
+            raise DataError(said)
+        self.columns.findings.doubt(said)
 
     def _question_recapture_signs(self, new: Array) -> None:
         """Doubt new animals that another column shows to have been caught before."""

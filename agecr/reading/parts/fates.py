@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -68,6 +69,13 @@ class Dead(Part):
             f"Column {name!r} says that some animals were dead, but they were read as caught "
             f"and released. Pass {carcasses}lost={meaning!r} for animals that died at capture."
         )
+
+
+def tells_of_deaths(name: Any, labels: Iterable[Any]) -> bool:
+    """Whether a column is named for death, or has a label that means it."""
+    texts = {str(label).lower() for label in labels}
+    lettered = bool(words_of(name) & _NAMED_FATE) and "d" in texts and texts <= {"a", "l", "d"}
+    return lettered or any([re.fullmatch(_NAMED_DEATH, plain(name)), *map(_DEATH.fullmatch, texts)])
 
 
 def _deaths(name: Any, evidence: Evidence) -> list[str]:

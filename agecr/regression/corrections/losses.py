@@ -3,8 +3,9 @@
 Animals are grouped by each variable on which a test finds that losses depend. A variable's test
 does not depend on the others, so adding a term changes the groups only if losses depend on it.
 Groups are formed only from what the user has vouched for: the variables of the formula, the
-covariate that was sampled by, and exact ages. Another column may record an animal's fate, and
-grouping on that would bias N; if losses depend on one, the fit says so instead.
+covariate that was sampled by, and exact ages; and from whether an animal was already marked, where
+losses fall on the unmarked. Another column may record an animal's fate, and grouping on that would
+bias N; if losses depend on one, the fit says so instead.
 """
 
 from __future__ import annotations
@@ -48,8 +49,20 @@ class Losses:
     missed: list[str]
 
     @classmethod
-    def of(cls, formula: Formula, variables: Variables, cells: RowCounts, thinned: int) -> Losses:
-        """Estimate the offsets of the first `thinned` occasions. Later ones have no rows."""
+    def of(
+        cls,
+        formula: Formula,
+        variables: Variables,
+        cells: RowCounts,
+        thinned: int,
+        *,
+        by_marking: bool,
+    ) -> Losses:
+        """Estimate the offsets of the first `thinned` occasions. Later ones have no rows.
+
+        `by_marking` gives animals other offsets once they are marked. The animals of a cell must
+        then agree on their first capture.
+        """
         records, k = variables.records, variables.records.n_occasions
         animal = np.flatnonzero(records.lost & ~records.left_out[records.last_entry])
         cell = cells.find(animal, records.last[animal])
@@ -64,7 +77,10 @@ class Losses:
             if name in factors or name == sampled_by:
                 values[name] = pd.Categorical(values[name])
         crossed = _crossed_with_time(formula, variables, factors)
-        group = group_rows([values[name] for name in crossed], len(lost))[0]
+        apart = {name: values[name] for name in crossed}
+        if by_marking:
+            apart[MARKED] = cells.occasion > records.first[cells.animal]
+        group = group_rows(apart.values(), len(lost))[0]
         caught, lost = cells.caught * (cells.occasion < thinned), lost * (cells.occasion < thinned)
         group, divided_by = _loss_groups(group, values, _LossCounts(cells.occasion, caught, lost))
 
@@ -82,7 +98,7 @@ class Losses:
         stepped = [name for name in divided_by if name != "age" and is_measurement(values[name])]
         of_capture = index[cells.find(*records.counted)]
         missed = _unfollowed_variables(records, of_capture, list(values), thinned)
-        return cls(index, n, released, offset, [*crossed, *divided_by], stepped, missed)
+        return cls(index, n, released, offset, [*apart, *divided_by], stepped, missed)
 
     @property
     def variance(self) -> Array:
