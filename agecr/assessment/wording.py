@@ -92,9 +92,7 @@ def allowed_for(answer: Answer) -> str:
     elif weight.notna().any():
         sentences.append("No source of bias that could be weighed has the data's support.")
     open_questions = weight[weight.between(_POSSIBLE, SUPPORTED, inclusive="left")]
-    if unsettled := [
-        f"{_GLOSSES[x]}, with {w:.0%} of the weight" for x, w in open_questions.items()
-    ]:
+    if unsettled := [f"{_GLOSSES[x]}, with {w:.0%} of the weight" for x, w in open_questions.items()]:
         sentences.append(
             f"The data cannot settle the question of {'; or '.join(unsettled)}. N allows for that "
             "in part, and the interval spans both answers."
