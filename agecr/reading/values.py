@@ -155,8 +155,11 @@ def flags(column: pd.Series, findings: Findings, keyword: str) -> Array:
     yes = among(texts, YES)
     bad = ~yes & ~among(texts, NO | MISSING)
     if bad.any():
-        example = {column.name: [str(texts[bad.argmax()])]}
+        # A spreadsheet's error, such as #REF!, hides a value that may have been yes or no.
+        words = [str(texts[i]) for i in np.flatnonzero(bad) if not str(texts[i]).startswith("#")]
+        example = {column.name: words[:1]}
         remedy = f"Write 1 or 0, or list the values that mean yes, as in {keyword}={example}."
+        remedy = remedy if words else "Write 1 or 0."
         findings.problem(bad[codes], f"Column {column.name!r} needs yes or no", remedy, column)
     return yes[codes]
 

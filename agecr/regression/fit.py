@@ -20,7 +20,8 @@ from agecr.estimates.intervals import abundance_table, interval
 from agecr.estimates.model import Details, Model, checked_c_hat
 from agecr.estimates.profile import Profile
 from agecr.formula.parse import Formula, formula_or_number, parse
-from agecr.histories.read import Data, records_of
+from agecr.histories.data import origin_of
+from agecr.histories.read import Data, histories_of, records_of
 from agecr.limits import memory_checked
 from agecr.plots.abundance import plot_abundance
 from agecr.plots.capture import plot_capture, plot_residuals
@@ -99,12 +100,14 @@ def fit(
             "bias_reduction=True has not been validated with immigration=. Use one or the other."
         )
     _refuse_with_random_terms(parsed, share, bias_reduction)
+    histories = histories_of(histories)
     model = Regression.of(
         PooledRows(parsed, records_of(histories), context, carcasses), firth=bool(bias_reduction)
     )
     if share:
         model = model.with_immigration(share, context)
     result = Fit(model, c_hat, share if isinstance(share, float) else share.text)
+    result._doubts_of_reading = origin_of(histories).doubts
     for doubt in notes.warnings_of_fit(model, result._sums):
         warn(doubt)
     return result
@@ -141,6 +144,7 @@ class Fit(Model):
     def __init__(self, model: Regression, c_hat: float, share: str | float = 0.0) -> None:
         self._model, self._share, self._sums = model, share, sums_of(model)
         self._records = model.rows.live
+        self._doubts_of_reading: tuple[str, ...] = ()
         # The result is kept with its c_hat, which `with_c_hat` may change in a copy.
         self._handed_over: dict[float, Any] = {}
         llf, nobs = model.logistic.llf, model.rows.n_rows
@@ -402,6 +406,8 @@ class Fit(Model):
             "Data": f"{counted(records.count.sum(), 'animal')}, {records.n_occasions} occasions; "
             f"{counted(self.nobs, 'row')} known alive, {model.rows.successes.sum():,.0f} caught",
         }
+        if self._doubts_of_reading:
+            facts["Doubts"] = " ".join(self._doubts_of_reading)
         if records.underage.any():
             young = zip(records.labels, notes.captures_under_age(records), strict=True)
             counts = listing((f"{n:,.0f} on {label}" for label, n in young if n), most=30)

@@ -167,7 +167,8 @@ def test_a_joined_capthist_with_frequencies_and_unused_traps(write):
     assert season_times(histories) == {"x": 1, "y": 3, "z": 3.5}
     assert records_of(histories).sampled.tolist() == [True, True, False, True, True]
     with pytest.raises(DataError, match=r"strata.*sheet='study\$north'"):
-        agecr.read(save(write, sessions({"north": joined, "south": joined})))
+        agecr.read(path := save(write, sessions({"north": joined, "south": joined})))
+    assert histories_in(agecr.read(path, sheet="study$north")) == {"a": "10010", "b": "01010"}
 
 
 def test_a_capthist_of_detector_numbers(write):
@@ -222,6 +223,30 @@ def test_other_objects_that_could_be_the_data_are_named(write):
     path = save(write, vector(19, [log, inner], names=text("log", "data")))
     with pytest.warns(agecr.AgecrWarning, match=r"Read 'log', but 'data\$y' could be"):
         assert agecr.read(path).n_animals == 1
+    assert histories_in(agecr.read(path, sheet="data$y")) == {"1": "101", "3": "011"}
+
+
+def test_a_capthist_is_read_once_axes_are_left_out(write):
+    path = save(write, capthist("ab", [[1, 3], [0, 2]]))
+    with pytest.raises(DataError, match="Leave out axes="):
+        agecr.read(path, axes="animal,trap,occasion")
+    assert histories_in(agecr.read(path)) == {"a": "11", "b": "01"}
+
+
+def test_an_array_of_other_numbers_is_refused_and_another_can_be_chosen(write):
+    path = save(write, vector(19, [array(CAUGHT), array(-CAUGHT)], names=text("caught", "cold")))
+    with pytest.raises(DataError, match="more than counts of captures. Choose another with sheet="):
+        agecr.read(path, sheet="cold")
+    assert histories_in(agecr.read(path, sheet="caught")) == {"1": "101", "3": "011"}
+
+
+def test_missing_cells_of_an_array_are_doubted_and_a_table_can_say_why(write):
+    cells = np.array([[[1, 1, np.nan]], [[0, 1, 1]], [[1, 0, 1]]])
+    with pytest.warns(agecr.AgecrWarning, match="NA was read as a miss.*a table, with lost="):
+        histories = agecr.read(save(write, array(cells)), axes="animal,trap,occasion")
+    table = histories.to_wide().assign(removed=[True, False, False])
+    again = agecr.Histories.from_wide(table, lost="removed")
+    assert histories_in(again) == {"1": "120", "2": "011", "3": "101"}
 
 
 def with_traps(write, **of_traps):

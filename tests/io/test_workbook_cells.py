@@ -25,8 +25,9 @@ def saved(path, sheets, **cells):
 
 
 def test_an_error_is_refused_as_in_a_csv_file(tmp_path):
-    with pytest.raises(DataError, match=r"needs yes or no: row 4 .*#REF!"):
+    with pytest.raises(DataError, match=r"needs yes or no: row 4 .*#REF!") as refusal:
         agecr.read(saved(tmp_path, {"a": ROWS}, D4="#REF!"))
+    assert "mean yes" not in str(refusal.value)
 
 
 def test_an_error_among_numbers_is_missing_and_named(tmp_path):
@@ -64,6 +65,15 @@ def test_an_error_in_an_ods_file(tmp_path):
         book.writestr("content.xml", f'<table:table table:name="a">{body}</table:table>')
     with pytest.raises(DataError, match=r"needs yes or no: row 3 .*#REF!"):
         agecr.read(tmp_path / "a.ods")
+
+
+def test_sheets_that_could_be_the_data_can_be_read_as_one_log(tmp_path):
+    sheets = {f"in {year}": [["id", "year"], ["a", year], [year, year]] for year in (2001, 2002)}
+    with pytest.raises(DataError, match="list several to read as one log"):
+        agecr.read(path := saved(tmp_path, sheets))
+    with pytest.raises(DataError, match="name each sheet once"):
+        agecr.read(path, sheet=["in 2001", "in 2001"])
+    assert agecr.read(path, sheet=list(sheets)).to_wide()["ch"].tolist() == ["11", "10", "01"]
 
 
 def test_every_sheet_is_offered(tmp_path):

@@ -973,6 +973,203 @@ CASES = [
     ),
 ]
 
+PLOTS = log("id,year,plot", extra="x,x,y,y,y,y")
+BY_VISITS = (Path(__file__).parents[1] / "io" / "format_2.inp").read_text().strip()
+SEEN = "id,year,detected|a,1,1|a,2,0|a,3,1|b,1,1|b,2,1|b,3,0|c,2,1|c,3,1"
+CENSUS = "id,year,code" + "".join(
+    many(f"T{{i}},{year},{code}", 120) for year, code in ((1, "p"), (2, "q"), (3, "p"))
+)
+REUSED = (
+    "id,year,species"
+    + "".join(many(f"T{{i}},{year},{kind}", 20) for year, kind in ((1, "AA"), (2, "AA"), (3, "BB")))
+    + "|U,3,AA"
+)
+SERIAL = "id,chip,year" + "".join(many(f"{year}0{{i}},R{{i}},{year}", 20) for year in (1, 2))
+MONTHS = "id,session,fieldYear" + "".join(
+    many(f"T{{i}},{visit},{year}", 10) for year in (2001, 2002) for visit in (1, 2)
+)
+CAPPED = "id,ch,age" + many("a{i},10001,3", 20) + many("c{i},10101,1", 20)
+TWO_TAGS = "id,pit,year" + many("T{i},P{i},1", 6) + many("T{i},P{i},2", 5) + "|U,P5,2"
+UNAGED = "id,year,age" + many("T{i},1,2", 30) + many("T{i},2,3", 10) + many(",2,", 20)
+HALF_UTF8 = log("id,year,plot", extra="ééé," * 5 + "ééé").encode() + b"|d,2003,\xe9"
+
+CASES += [
+    # Columns that were overlooked or mistaken.
+    Case(SEEN, "Pass captured='detected'", {"captured": "detected"}),
+    Case(
+        SEEN,
+        "or captured=False",
+        {"captured": False},
+        {"ch": "111 111 011"},
+    ),
+    Case(
+        CENSUS,
+        "say which are not with captured=",
+        {"captured": {"code": "p"}},
+        {"caught": [120, 0, 120]},
+    ),
+    Case(CENSUS, "if none is, pass captured=False", {"captured": False}, {"caught": [120] * 3}),
+    Case(SERIAL, "If that is the one, pass id='chip'", {"id": "chip"}, {"n": 20}),
+    Case(SERIAL, "To keep it, pass id='id'", {"id": "id"}, {"n": 40}),
+    Case(
+        MONTHS,
+        r"occasion=\['fieldYear', 'session'\] for visits within seasons",
+        {"occasion": ["fieldYear", "session"]},
+        {"caught": [10] * 4},
+    ),
+    Case(TWO_TAGS, r"pass id=\['id', 'pit'\]", {"id": ["id", "pit"]}, {"n": 6, "caught": [6, 6]}),
+    Case(
+        "leftTag,rightTag,year|a,A,1|b,B,1|,A,2|b,,2",
+        r"id=\['leftTag', 'rightTag'\] for several tags",
+        {"id": ["leftTag", "rightTag"]},
+        {"ch": "11 11"},
+    ),
+    Case(REUSED, "where={'species': 'AA'}", {"where": {"species": "AA"}}, {"caught": [20, 20, 1]}),
+    Case(
+        REUSED,
+        "settle={'species': 'commonest'}",
+        {"settle": {"species": "commonest"}},
+        {"covariates": {"species": ["AA"] * 21}},
+    ),
+    Case(CAPPED, "pass top_age=3", {"top_age": 3}, {"open": [True] * 20 + [False] * 20}),
+    Case(UNAGED, "aside with age=False", {"age": False}, {"caught": [30, 30], "births": [-1] * 50}),
+    Case(HALF_UTF8, "name the encoding", {"encoding": "cp1252"}, {"ch": "101 110 011 001"}),
+    # Visits.
+    Case(
+        log("id,year,plot,sex", extra="x;F,x;F,y;M,y;M,y;F,y;F").replace(";", ","),
+        "could be by 'plot' or 'sex'. Keep one",
+        {"sampled": VISITS},
+        BY_PLOT,
+        {"sampled": File("plot,sex,year|x,F,2001")},
+    ),
+    Case(PLOTS, "Did you mean 'plot'", {"sampled": "plot"}, BY_PLOT, {"sampled": "plots"}),
+    Case(PLOTS, "name an animal covariate", {"sampled": "plot"}, BY_PLOT, {"sampled": 3}),
+    Case(LOG, r"as in \[2012, 2014\]", {"sampled": YEARS}, USUAL, {"sampled": [1, 1, 1]}),
+    Case(PLOTS, "a row for each visit", {"sampled": VISITS}, BY_PLOT, {"sampled": {"plot": ["x"]}}),
+    Case(
+        log("id,year,plot", extra=",,y,y,y,y"),
+        "needs the 'plot' of every animal.*Fill it in",
+        {"text": PLOTS},
+        BY_PLOT,
+        {"sampled": VISITS},
+    ),
+    Case(
+        columns("11,12,1"),
+        "sampled= adds an occasion.*times=",
+        {"occasions": [11, 12, 1, 2], "times": [11, 12, 13, 14]},
+        {"ch": "1010 1100 0110", "sampled": [[1] * 4]},
+        {"sampled": [11, 12, 1, 2], "history": ["11", "12", "1"]},
+    ),
+    # Stored files.
+    Case(
+        BY_VISITS,
+        "visits use its own names. Leave out groups=",
+        {"groups": None},
+        {"sampled": [[1, 0, 1, 1], [0, 1, 0, 1]]},
+        {"groups": ["e", "w"]},
+    ),
+    Case(
+        STORED.replace('["1110", "1111"]', '["111", "111"]'),
+        "do not fit its occasions. Write the file again",
+        {"text": STORED},
+        {"visited": [[1, 1, 1, 0], [1, 1, 1, 1]]},
+    ),
+    # Keywords that are idle, misspelt or of the wrong form.
+    Case(LOG, "died= is for the carcasses.*Leave it out", {"died": None}, USUAL, {"died": "after"}),
+    Case(TWO + "|,2", "Use one of: released", {"untagged": "released"}, {"n": 31}, {"untagged": 1}),
+    Case(WIDE, "live_dead=.*True or False", {"live_dead": False}, USUAL, {"live_dead": "no"}),
+    Case(AGED, "round_ages=.*True or False", {"round_ages": True}, BIRTHS, {"round_ages": "y"}),
+    Case(LOG, "join_tags=.*True or False", {"join_tags": True}, USUAL, {"join_tags": "y"}),
+    Case(LOG, "header=.*must be True", {"header": True}, USUAL, {"header": 1}),
+    Case(LOG, "decimal=.*must be", {"decimal": "."}, USUAL, {"decimal": ";"}),
+    Case(
+        log("id,year,age", extra="J,A,A,A,J,A"),
+        "a mapping such as",
+        {"age_classes": {"J": 0, "A": "1+"}},
+        {"open": [False, True, False]},
+        {"age_classes": ["J", "A"]},
+    ),
+    *(
+        Case(
+            log("id,year,sex", extra="F,M,M,M,F,F"),
+            says,
+            {"settle": {"sex": "first"}},
+            {"covariates": {"sex": ["F", "M", "F"]}},
+            {"settle": given},
+        )
+        for says, given in (
+            ("settle= takes columns and rules", "sex"),
+            ("Use one of: first", {"sex": "usual"}),
+            ("cannot take the mean.*another rule", {"sex": "mean"}),
+        )
+    ),
+    *(
+        Case(PLOTS, says, {"where": {"plot": "y"}}, {"ch": "110 011"}, {"where": given})
+        for says, given in (
+            ("where= takes columns and the values", "y"),
+            ("'plot' is never 'z'", {"plot": "z"}),
+            ("none meets all its conditions", {"plot": "y", "id": "a"}),
+        )
+    ),
+    *(
+        Case(WIDE, says, {"times": [0, 1, 3]}, {"gaps": [1, 2]}, {"times": given})
+        for says, given in (
+            ("a number for each of the 3", [0, 1]),
+            ("must list numbers, in the units", ["a", "b", "c"]),
+            ("or map each occasion to its time", {0, 1, 3}),
+        )
+    ),
+    *(
+        Case(log(occasions=DATES), says, remedy, USUAL, given)
+        for says, given, remedy in (
+            ("period=.*Use one of", {"period": "annual"}, {"period": "year"}),
+            ("the number of a month", {"season_start": "May"}, {"season_start": 5}),
+            ("the day after the last", {"breaks": DATES[:1]}, {"breaks": [*DATES, "2004-06-01"]}),
+            ("occasion= takes one column", {"occasion": ["year"] * 4}, {"occasion": "year"}),
+        )
+    ),
+    *(
+        Case("101 1 0;|110 0 1;|011 1 0;", says, remedy, {"covariates": sexes}, given)
+        for sexes in [{"sex": ["M", "F", "M"]}]
+        for remedy in [{"groups": {"sex": ["M", "F"]}, "covariates": None}]
+        for says, given in (
+            ("groups= takes the number of groups", {"groups": 1.5}),
+            ("Give each group its own", {"groups": ["M", "M"]}),
+            ("Make them agree", {"groups": 3}),
+        )
+    ),
+    *(
+        Case(MOVING, says, {"sites_visited": visits}, visited, {"sites": "area"} | given)
+        for visits, visited in [({"A": YEARS}, {"visited": [[1, 1, 1]] * 2})]
+        for says, given in (
+            ("has the site 'a'.*Spell them alike", {"sites_visited": {"a": YEARS}}),
+            ("Add the visits", {"sites_visited": {"A": [2001]}}),
+            ("has 1999, but the occasions are", {"sites_visited": {"A": [1999]}}),
+        )
+    ),
+    Case(
+        "ch|101000|100010|110000",
+        "two ways to mark a carcass. Pass one",
+        {"dead": None},
+        {"ch": "110 101 100", "dead": [[True, 1]]},
+        {"live_dead": True, "dead": 2},
+    ),
+    Case(
+        AGED,
+        "Both the captures and animals= have 'age'. Remove it from one",
+        {"animals": File("id,sex|a,F|b,M|c,F")},
+        BIRTHS,
+        {"animals": File("id,age|a,1|b,2|c,1")},
+    ),
+    Case(
+        LOG,
+        "otherwise remove 'year'",
+        {"animals": File("id,age|a,1|b,2|c,1")},
+        BIRTHS,
+        {"animals": File("id,age,year|a,1,2001|b,2,2001|c,1,2002")},
+    ),
+]
+
 
 def attempt(write, keywords):
     """The histories, or None if they are refused, and all that is said in reading them."""
@@ -1024,6 +1221,53 @@ def test_survival_is_right_where_untagged_rows_are_ignored_as_advised(untagged):
     histories = Histories.from_long(frame, untagged="ignored")
     survival = agecr.cjs(histories, survival="~ 1", capture="~ time").survival().iloc[0]
     assert abs(survival["phi"] - 0.8) < 3 * survival["se"] < 0.015
+
+
+def test_visits_within_years_become_seasons_as_advised(write):
+    text = ",2030,,2031,\nid,6,7,6,7\na,1,0,1,1\nb,0,1,1,0\nc,1,1,0,1\n"
+    assert "pass primary='year'" in " ".join(agecr.read(write(text)).notices)
+    assert "2 seasons (2030, 2031)" in " ".join(agecr.read(write(text), primary="year").notices)
+
+
+@pytest.mark.parametrize(
+    ("primary", "says"), [("gaps", "tight bunches"), ("summer", "The ages rise")]
+)
+def test_bunched_visits_become_seasons_as_advised(primary, says):
+    caught = np.random.default_rng(0).random((4000, 9)) < 0.4
+    animal, visit = np.nonzero(caught)
+    frame = pd.DataFrame({"id": animal, "occasion": visit // 3 * 100 + visit % 3})
+    if primary == "summer":
+        frame = frame.assign(occasion=visit, summer=visit // 3, age=1 + animal % 5 + visit // 3)
+    histories = Histories.from_long(frame)
+    assert re.search(f"{says}.*primary={primary!r}", " ".join(histories.notices))
+    table = agecr.open_population(histories, primary=primary, progress=False).abundance()
+    assert table["N"].tolist() == pytest.approx([4000] * 3, rel=0.05)
+
+
+def test_an_index_that_could_be_matched_in_two_ways():
+    frame = pd.DataFrame({"id": [2, 0, 1], "ch": ["101", "110", "011"]})
+    effort = pd.DataFrame(np.arange(9).reshape(3, 3))
+    with pytest.raises(DataError, match=r"two ways.*rename_axis\('id'\)"):
+        Histories.from_wide(frame, varying_covariates={"effort": effort})
+    histories = Histories.from_wide(frame, varying_covariates={"effort": effort.rename_axis("id")})
+    assert records_of(histories).varying["effort"][:, 0].tolist() == [6, 0, 3]
+
+
+@pytest.mark.parametrize(
+    ("name", "cells"),
+    [
+        ("fate", ["released", "found dead"]),
+        ("status", ["A", "D"]),
+        ("dead", [0, 1]),
+        ("date", ["2001-06-01", "2001-06-02"]),
+    ],
+)
+def test_deaths_and_dates_are_not_offered_as_sites(name, cells):
+    usual, last = cells
+    frame = pd.DataFrame({"id": list("aabbcc"), "occasion": [1, 3, 1, 2, 2, 3]})
+    frame[name] = [usual, last, usual, usual, usual, usual]
+    said = " ".join(Histories.from_long(frame, occasion="occasion", dead=False).notices)
+    assert f"{name!r} (1 animal, such as a)" in said and "sites=" not in said
 
 
 def test_what_one_form_cannot_hold_is_kept_by_the_form_that_is_named(tmp_path):

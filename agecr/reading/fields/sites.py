@@ -119,7 +119,7 @@ def sites_of(records: Records, given: Any, draft: Draft, findings: Findings) -> 
     caught[event[known] - 1, occasion[known]] = True
     if isinstance(given, Sites):  # As `to_inp` stored them.
         if given.visited.shape != caught.shape:
-            raise DataError("The file's sites do not fit these occasions. Leave out occasions=.")
+            raise DataError("The file's sites do not fit its occasions. Write the file again.")
         return Sites(labels, given.visited | caught)
 
     _question_lone_sites(records, labels, findings)

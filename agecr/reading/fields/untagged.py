@@ -314,8 +314,8 @@ class Untagged:
             return
         said = (
             f"Of {counted(n_new, 'new animal')} with no tag, {n_new - aged[new].sum():,} have no "
-            f"age, though {usual:.0%} of the tagged have one. Ages that are known mainly for tagged "
-            "animals make N too low. Give the missing ages, or set the ages aside with "
+            f"age, though {usual:.0%} of the tagged have one. Ages that are known mainly for "
+            "tagged animals make N too low. Give the missing ages, or set the ages aside with "
             f"{' and '.join(f'{part}=False' for part in given)}."
         )
         if refuse:

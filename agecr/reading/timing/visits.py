@@ -170,7 +170,10 @@ def with_empty_visits(draft: Draft, schedule: Schedule, *, fixed: bool) -> pd.In
             f"{listing(labels, most=12)}. Correct it, or list them all in order in occasions=."
         )
     if keys[: len(labels)] != sorted(keys[: len(labels)]):
-        raise DataError("sampled= adds an occasion. List them all in order in occasions=.")
+        raise DataError(
+            "sampled= adds an occasion. List them all in order in occasions=, with their "
+            "times in times=."
+        )
     return as_labels(sorted(keys))
 
 
