@@ -89,7 +89,7 @@ def _answer(records: Records, query: str) -> Any:
         if records.sites is not None and _mentions(query, "site"):
             raise DataError(
                 "An animal's site can change, so it cannot choose animals. For N at each site, use "
-                "open_population() and abundance(by='site')."
+                "open_population(movement='~ site:to') and abundance(by='site')."
             ) from error
         for name in records.at_capture:
             if _mentions(query, name):

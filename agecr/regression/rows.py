@@ -57,7 +57,7 @@ class PooledRows:
         self.keys: list[Any] = [range(len(records))] if unique else self.variables.animal_keys()
         if has_losses and "age" in followed_variables(self.variables):
             self.keys.append(records.exact_birth)
-        by_marking = has_losses and losses_fall_on_unmarked(self.live)
+        by_marking = bool(has_losses) and losses_fall_on_unmarked(self.live)
         if by_marking:
             self.keys.append(records.first)
 

@@ -1060,6 +1060,95 @@ CASES += [
         {"ch": "1010 1100 0110", "sampled": [[1] * 4]},
         {"sampled": [11, 12, 1, 2], "history": ["11", "12", "1"]},
     ),
+    # Values that match nothing.
+    Case(
+        SEEN.replace("detected", "status").replace(",0", ",missed"),
+        r"Pass captured={'status': \['1'\]}",
+        {"captured": {"status": ["1"]}},
+    ),
+    Case(
+        TWO_TAGS.replace("pit", "chip"),
+        r"another tag.*pass id=\['id', 'chip'\]",
+        {"id": ["id", "chip"]},
+        {"n": 6, "caught": [6, 6]},
+    ),
+    Case(
+        LOG,
+        "Spell the tags alike",
+        {"animals": File("id,sex|a,F|b,M|c,F")},
+        {"covariates": {"sex": ["F", "M", "F"]}},
+        {"animals": File("id,sex|x,F|y,M|z,F")},
+    ),
+    Case(
+        TWO + many(",2", 20),
+        "put that column in the log",
+        {
+            "text": (TWO + many(",2", 20)).replace("|", "|F,").replace("id", "sex,id"),
+            "animals": None,
+        },
+        {"caught": [30, 30]},
+        {"animals": File("id,sex" + many("T{i},F", 30)), "where": {"sex": "F"}},
+    ),
+    Case(
+        PLOTS,
+        "keeps no carcass. Spell its values alike",
+        {"carcasses": File("id,year,plot|b,2002,y")},
+        KILL,
+        {"where": {"plot": "y"}, "carcasses": File("id,year,plot|b,2002,why"), "died": "after"},
+    ),
+    Case(
+        LOG,
+        "Use one of: after",
+        {"died": "after"},
+        KILL,
+        {"carcasses": File("id,year|b,2002"), "died": "later"},
+    ),
+    Case(
+        SEEN,
+        "Check captured= and dead=",
+        {"dead": None},
+        USUAL,
+        {"captured": "detected", "dead": {"detected": 1}},
+    ),
+    Case(
+        "ch|A0A|ABD|0AB",
+        "code of dead=",
+        {"dead": "D"},
+        {"dead": [[True, 2]]},
+        {"sites": ["A", "B"], "dead": "X"},
+    ),
+    Case(
+        "ch|A0B|BB0|0AA",
+        "No history has the code .* of sites=",
+        {"sites": ["A", "B"]},
+        SITES,
+        {"sites": ["A", "B", "C"]},
+    ),
+    Case(
+        MOVING,
+        "No capture has a known site",
+        {"site_unknown": None},
+        SITES,
+        {"sites": "area", "site_unknown": ["A", "B"]},
+    ),
+    Case(
+        log(occasions=DAYS),
+        "write occasions= as in",
+        {"occasions": DAYS},
+        USUAL,
+        {"period": "day", "occasions": ["2001-06-01", "2001-06-02", "2001-06-04", "later"]},
+    ),
+    *(
+        Case(
+            "101 1 2 5;|110 1 3 6;",
+            says,
+            {"covariates": ["x", "y"]},
+            covariates,
+            {"covariates": given},
+        )
+        for covariates in [{"covariates": {"x": [2, 3], "y": [5, 6]}}]
+        for says, given in (("covariates= lists the names", 2), ("Give each its own", ["x", "x"]))
+    ),
     # Stored files.
     Case(
         BY_VISITS,
@@ -1268,6 +1357,70 @@ def test_deaths_and_dates_are_not_offered_as_sites(name, cells):
     frame[name] = [usual, last, usual, usual, usual, usual]
     said = " ".join(Histories.from_long(frame, occasion="occasion", dead=False).notices)
     assert f"{name!r} (1 animal, such as a)" in said and "sites=" not in said
+
+
+MATRIX = [[1, 0, 1], [1, 1, 0], [0, 1, 1]]
+WIDE_FRAME = pd.DataFrame({"ch": ["101", "110", "011"], "sex": list("FMF")})
+LOG_FRAME = pd.DataFrame({"id": list("aabbcc"), "year": [1, 3, 1, 2, 2, 3]})
+
+
+@pytest.mark.parametrize(
+    ("reader", "data", "name", "wrong", "says", "right"),
+    [
+        ("from_matrix", MATRIX, "covariates", [1, 2, 3], "takes a DataFrame", WIDE_FRAME[["sex"]]),
+        ("from_wide", WIDE_FRAME, "occasion_covariates", 3, "a mapping", {"rain": [1, 2, 3]}),
+        ("from_wide", WIDE_FRAME, "varying_covariates", 3, "a mapping", {"effort": np.eye(3)}),
+        (
+            "from_long",
+            LOG_FRAME,
+            "animals",
+            3,
+            "a DataFrame",
+            WIDE_FRAME[["sex"]].assign(id=[*"abc"]),
+        ),
+    ],
+)
+def test_a_keyword_works_in_the_form_that_is_asked_for(reader, data, name, wrong, says, right):
+    with pytest.raises(DataError, match=f"{name}= .*{says}"):
+        getattr(Histories, reader)(data, **{name: wrong})
+    histories = getattr(Histories, reader)(data, **{name: right})
+    assert facts(histories)["ch"] == USUAL["ch"]
+    assert set(right) - {"id"} <= set(records_of(histories).covariate_names)
+
+
+def test_the_reader_that_is_named_takes_the_data(write):
+    path, pairs = write(WIDE_FRAME.to_csv(index=False)), ["100010", "101000", "001010"]
+    for wrong, says in (
+        (lambda: Histories(MATRIX), r"from_matrix\(\)"),
+        (lambda: Histories.from_wide(path), r"use agecr.read\(\)"),
+        (lambda: agecr.read(WIDE_FRAME), "takes the path of a file"),
+        (lambda: Histories.from_matrix(WIDE_FRAME["ch"]), r"from_wide\(\)"),
+        (lambda: Histories.from_matrix(MATRIX, live_dead=True), r"from_wide\(\)"),
+    ):
+        with pytest.raises(DataError, match=says):
+            wrong()
+    for histories in (
+        Histories.from_matrix(MATRIX),
+        agecr.read(path),
+        Histories.from_wide(WIDE_FRAME),
+        Histories.from_wide(pd.DataFrame({"ch": pairs}), live_dead=True),
+    ):
+        assert facts(histories)["ch"] == USUAL["ch"]
+
+
+def test_sites_are_counted_by_the_model_that_is_named():
+    rng = np.random.default_rng(0)
+    animal, year = np.nonzero(rng.random((3000, 4)) < 0.5)
+    at_a = rng.random((3000, 4)) < 1 / 3
+    area = np.where(at_a, "A", "B")[animal, year]
+    frame = pd.DataFrame({"id": animal, "year": year, "area": area})
+    histories = Histories.from_long(frame, sites="area")
+    with pytest.raises(DataError, match=r"movement='~ site:to'\) and abundance\(by='site'\)"):
+        histories.subset("site == 'A'")
+    model = agecr.open_population(histories, movement="~ site:to", progress=False)
+    table = model.abundance(by="site")
+    truth = np.column_stack([at_a.sum(axis=0), (~at_a).sum(axis=0)]).ravel()
+    assert table["N"].to_numpy() == pytest.approx(truth, rel=0.1)
 
 
 def test_what_one_form_cannot_hold_is_kept_by_the_form_that_is_named(tmp_path):
