@@ -83,16 +83,13 @@ def with_blanks(saved):
 @pytest.mark.parametrize(
     "command",
     [
-        pytest.param(
-            ["assess", "--no-progress"],
-            marks=pytest.mark.xfail(strict=True, reason="assess leaves out the reader's doubts"),
-        ),
+        ["assess", "--no-progress"],
         ["fit", "--formula", "~ 1"],
     ],
 )
 def test_the_doubt_of_rows_with_no_tag_is_printed_before_the_number(command, with_blanks, run):
     printed = run(*command, with_blanks)[0]
-    assert re.search(r"with no tag.*too low.*untagged.* n N se lower upper", printed)
+    assert re.search(r"with no tag.*too low.*--untagged.* n N se lower upper", printed)
 
 
 def test_the_doubt_of_rows_with_no_tag_is_reported_before_the_number(with_blanks, reported):

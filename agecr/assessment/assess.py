@@ -22,6 +22,7 @@ from agecr.display import Summarised, Summary
 from agecr.errors import ModelError, held_warnings, warn
 from agecr.estimates.intervals import Estimate, z_value
 from agecr.estimates.model import checked_c_hat
+from agecr.histories.data import Histories, origin_of
 from agecr.histories.read import Data, histories_of, records_of
 from agecr.likelihood.open.likelihood import OpenLikelihood
 from agecr.likelihood.open.model import formulas_of
@@ -101,9 +102,10 @@ def assess(
     with closing(ticks):
         weighing = Weighing(model, options, lambda: next(ticks))
     answer = Answer(records, weighing, options)
-    result = Assessment(answer, options["c_hat"], level, wording.on_merging(histories.notices))
+    result = Assessment(answer, options["c_hat"], level, histories)
     for doubt in result.doubts:
-        warn(doubt)
+        if doubt not in origin_of(histories).doubts:  # Reading has warned of those.
+            warn(doubt)
     return result
 
 
@@ -120,9 +122,10 @@ def _require_readable(model: Encompassing, context: Mapping[str, Any] | None) ->
 class Assessment(Summarised):
     """The result of :func:`assess`."""
 
-    def __init__(self, answer: Answer, c_hat: Any, level: float, of_reading: list[str]) -> None:
+    def __init__(self, answer: Answer, c_hat: Any, level: float, histories: Histories) -> None:
         self._answer, self._c_hat, self._level = answer, c_hat, level
-        self._of_reading = of_reading
+        self._of_data = list(origin_of(histories).doubts)
+        self._of_merging = wording.on_merging(histories.notices)
 
     @property
     def design(self) -> str:
@@ -247,7 +250,7 @@ class Assessment(Summarised):
     @property
     def doubts(self) -> list[str]:
         """Any reasons to distrust this answer, as sentences."""
-        return self._of_reading + wording.reasons_to_doubt(self._answer)
+        return self._of_data + self._of_merging + wording.reasons_to_doubt(self._answer)
 
     def plot(
         self, *, ax: Axes | None = None, level: float | None = None, residents: bool = False
@@ -279,11 +282,12 @@ class Assessment(Summarised):
             tables["Sources of bias"] = causes
         if len(answer.members) > 1:
             tables["The last N under each reading"] = answer.readings(level)
-        facts = wording.named_first(answer)
+        first = [*self._of_data, *wording.named_first(answer)]
+        facts = {"Check first": " ".join(first)} if first else {}
         facts["Design"] = f"{self.design.capitalize()}. {answer.design.reason}"
         facts |= {"Intervals": f"{100 * level:g}%", "To refit": wording.by_hand(answer)}
         notes = [
-            *(doubt for doubt in self.doubts if doubt not in facts.values()),
+            *(doubt for doubt in self.doubts if doubt not in first),
             wording.what_n_counts(answer),
             wording.allowed_for(answer),
             *wording.on_the_sites(answer),

@@ -13,6 +13,7 @@ from agecr.assessment.encompassing import JUMPS, SOURCES, Reading
 from agecr.assessment.weighing import RUNAWAY_SD, Fitted
 from agecr.errors import counted, joined, listing
 from agecr.estimates.intervals import has_note
+from agecr.formula.parse import parse
 from agecr.likelihood.engine.heterogeneity import LARGEST_SD
 from agecr.likelihood.open.result import heterogeneity_of
 from agecr.likelihood.open.visits import doubts_of_seasons
@@ -23,6 +24,7 @@ from agecr.records.ungrouped import Ungrouped
 # A source of bias is supported if it has this much weight, and possible if it has this much.
 SUPPORTED, _POSSIBLE = 0.5, 0.2
 _FEW_RECAPTURES = 20
+_LITTLE_MEMORY = 0.2
 # Two readings disagree if each has this much weight, and their last N differ by this factor.
 _IN_THE_RUNNING, _DISAGREEMENT = 0.1, 1.3
 # With more numbered occasions than this, and survival that varies by this SD, they may be nights.
@@ -57,17 +59,17 @@ def supported(answer: Answer) -> list[str]:
     return list(answer.source_weights.index[answer.source_weights >= SUPPORTED])
 
 
-def named_first(answer: Answer) -> dict[str, str]:
-    """Return what the reader must know before any number, as a fact of the summary."""
+def named_first(answer: Answer) -> list[str]:
+    """Return what the reader must know before any number."""
     labels = answer.model.unrecorded
     if not labels:
-        return {}
+        return []
     sentence = (
         f"Marked animals were plainly not recorded on occasion {listing(labels, most=30)}: many "
         "new animals were caught, and hardly any of the marked ones that were alive. The model "
         "takes nothing from their absence there. If they were caught, add them to the data."
     )
-    return {"Check first": sentence}
+    return [sentence]
 
 
 def what_n_counts(answer: Answer) -> str:
@@ -206,7 +208,7 @@ def why_left_out(fitted: Fitted, answer: Answer) -> str:
 
 def reasons_to_doubt(answer: Answer) -> list[str]:
     """Return the reasons, if any, to distrust the answer itself."""
-    fitted, found = list(answer.weighing.fitted.values()), [*named_first(answer).values()]
+    fitted, found = list(answer.weighing.fitted.values()), named_first(answer)
     best = answer.members[0].log_weight if answer.members else -np.inf
     if any(each.runs_away and each.log_weight > best + 1 for each in fitted):
         found.append(
@@ -221,7 +223,7 @@ def reasons_to_doubt(answer: Answer) -> list[str]:
             "to be distributed, which the data cannot test."
         )
     found.append(doubt_of_kills_as_losses(answer.model.records))
-    found += [_failed_contrast(answer), _disagreement(answer)]
+    found += [_failed_contrast(answer), _disagreement(answer), _full_mixing(answer)]
     table = answer.table(0.95)
     if has_note(table, ALL_CAUGHT)[table["N"].notna()][-1:].any():
         found.append(ALL_CAUGHT)
@@ -265,6 +267,28 @@ def _failed_contrast(answer: Answer) -> str:
         "should help to decide."
     )
     return " ".join(sentences)
+
+
+def _full_mixing(answer: Answer) -> str:
+    """Doubt N by site if an animal's site says next to nothing of where it will be next.
+
+    Recaptures then show only the product of the chances of being at a site and of being caught
+    there. The second eigenvalue of the matrix of moves measures how much of the site is remembered.
+    """
+    if not answer.fits or answer.model.n_sites == 1 or answer.design.name == "seasons":
+        return ""
+    capture = answer.model.keywords(answer.members[0].reading)["capture"]
+    if not isinstance(capture, str) or "site" not in parse(capture, "capture").names:
+        return ""
+    psi = answer.fits[0].movement().groupby(["site", "to"], observed=True)["psi"].mean().unstack()
+    if np.sort(np.abs(np.linalg.eigvals(psi.fillna(0))))[-2] > _LITTLE_MEMORY:
+        return ""
+    return (
+        "Animals mix almost fully among the sites from one occasion to the next, so the data "
+        "cannot tell a site that holds few animals from one where they are hard to catch. That "
+        "does no harm to the total, but N by site may lie outside its interval. If you know that "
+        "capture is the same at all sites, give capture='~ random(time)'."
+    )
 
 
 def _disagreement(answer: Answer) -> str:

@@ -83,6 +83,7 @@ def build_parser() -> argparse.ArgumentParser:
     summary.add_argument(
         "--columns", action="store_true", help="show the part that each column plays, and why"
     )
+    _add_primary(summary)
     _add_assess(command("assess", "give one N that allows for the likely sources of bias", "N"))
     _add_fit(command("fit", "fit one model, and estimate N on each occasion", "N"))
     _add_compare(command("compare", "rank models, and average their N", "the averaged N"))

@@ -54,7 +54,12 @@ def _in_flags(summary: Summary) -> Summary:
         else table
         for name, table in summary.tables.items()
     }
-    return replace(summary, tables=tables, notes=[for_the_shell(each) for each in summary.notes])
+    facts = {
+        name: for_the_shell(text) if name in ("Doubts", "Check first") else text
+        for name, text in summary.facts.items()
+    }
+    notes = [for_the_shell(each) for each in summary.notes]
+    return replace(summary, facts=facts, tables=tables, notes=notes)
 
 
 def _require_safe_outputs(args: Namespace) -> None:

@@ -157,7 +157,7 @@ class Writer:
     def _misgivings(self) -> list[Item]:
         """Give the doubts about how the data were read, or grouped into seasons."""
         analysis = self._analysis
-        first = [] if analysis.answer is None else assessed.named_first(analysis.answer).values()
+        first = [] if analysis.answer is None else assessed.named_first(analysis.answer)
         kills = filter(None, [doubt_of_kills_as_losses(analysis.records)])
         doubts = [*first, *kills, *origin_of(analysis.histories).doubts, *analysis.warnings]
         doubts = list(dict.fromkeys(doubts))

@@ -205,6 +205,8 @@ def explanations(analysis: Analysis) -> dict[str, list[str]]:
     allowed = {name: SOURCES[name] for name in analysis.supported}
     if analysis.answer is not None and _survival_differs_with_age(analysis.answer):
         allowed["age"] = "survival that differs with age"
+    if analysis.by_site is not None:
+        allowed.setdefault("heterogeneity", "capture that differs between the sites")
     notes = analysis.tests.loc[analysis.tests["failed"], "note"]
     found: dict[str, list[str]] = {name: [] for name in notes.index}
     for (name, words), causes in _EXPLAINED_BY.items():
