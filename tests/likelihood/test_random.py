@@ -213,3 +213,13 @@ def test_a_factor_is_the_same_model_whether_it_is_coded_by_numbers_or_by_words(d
     )
     assert (words.k, words.llf) == (numbers.k, pytest.approx(numbers.llf))
     assert_allclose(words.abundance()["N"], numbers.abundance()["N"], rtol=1e-6)
+
+
+def test_a_flat_slope_in_the_quadratic_cannot_drive_the_sds_past_their_prior(bears):
+    model = agecr.open_population(bears, capture="~ random(time)", immigration=0, priors=True)
+    penalty, quadratic, sd = (getattr(model._optimum, x) for x in ("penalty", "quadratic", "sd"))
+    assert penalty.best_sd(quadratic, sd) == pytest.approx(sd, abs=0.05)
+    sloping = quadratic._replace(
+        gradient=np.full(len(quadratic.point), 3.0), information=0 * quadratic.information
+    )
+    assert penalty.best_sd(sloping, sd) == pytest.approx(2 * sd)

@@ -28,7 +28,7 @@ from agecr.likelihood.engine.submodels import Likelihood
 from agecr.likelihood.engine.surface import Surface
 
 # Under priors, each SD has a gamma prior of shape 2 and this rate, whose mode is 0.5.
-_RATE = 2.0
+_RATE, _PAST_THE_PRIOR = 2.0, 8.0
 _FIRST_SD, _VANISHED_SD, _LARGEST_SD = 0.3, 1e-4, 30.0
 # Under priors the SDs are held after a few rounds, since two nearly equal choices can alternate.
 _MOST_ROUNDS, _ROUNDS_UNDER_PRIORS = 40, 3
@@ -123,14 +123,17 @@ class Penalty:
         origin = np.where(self.penalised, self.centre / self._fixed_scale, quadratic.point)
         return origin + cov @ slope, cov
 
-    def best_sd(self, quadratic: Quadratic, sd: Array) -> Array:
+    def best_sd(self, quadratic: Quadratic, sd: Array, most: Any = _LARGEST_SD) -> Array:
         """Maximise Laplace's approximation for a quadratic, by Fellner and Schall's update.
 
         That is SD^2 = |u|^2 / edf, where edf is the term's effective number of parameters. The
         gamma prior adds SD^2 to the numerator, and rate * SD to the denominator.
+
+        A quadratic that is flat and sloping in some direction has no peak, and drives the SDs far
+        past any that the prior allows. They are then chosen again, and may at most double.
         """
         tolerance, rounds = (0.004, 30) if self.under_priors else (1e-7, 500)
-        sd = np.where(self.estimated, np.maximum(sd, 10 * _VANISHED_SD), sd)
+        sd = first = np.where(self.estimated, np.maximum(sd, 10 * _VANISHED_SD), sd)
         for _ in range(rounds if self.estimated.any() else 0):
             v, cov = self.peak(quadratic, sd)
             variance = np.diag(cov)
@@ -143,8 +146,10 @@ class Penalty:
             squares, edf = self.by_term(v**2), self.by_term(1 - variance)
             if self.under_priors:
                 squares, edf = squares + 1, edf + _RATE * sd
-            updated = np.minimum(sd * np.sqrt(squares / np.maximum(edf, 1e-12)), _LARGEST_SD)
+            updated = np.minimum(sd * np.sqrt(squares / np.maximum(edf, 1e-12)), most)
             updated = np.where(updated < _VANISHED_SD, 0, updated)
+            if self.under_priors and updated[self.estimated].max() > _PAST_THE_PRIOR:
+                return self.best_sd(quadratic, first, np.minimum(2 * first, _PAST_THE_PRIOR))
             sd, before = np.where(self.estimated, updated, sd), sd
             if np.abs(sd - before).max() < tolerance:
                 break
