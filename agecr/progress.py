@@ -1,7 +1,8 @@
-"""Progress bars that appear only when a run turns out to be long."""
+"""Progress bars that appear only when a run turns out to be long, and someone is watching."""
 
 from __future__ import annotations
 
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,10 +12,16 @@ T = TypeVar("T")
 DELAY_SECONDS, _BEAT_SECONDS = 2.0, 0.25
 
 
+def _is_watched() -> bool:
+    """Whether standard error goes to a terminal or a notebook, and not to a log."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
 def tracked(items: Iterable[T], total: int | None, what: str, *, show: bool) -> Iterable[T]:
     from tqdm import tqdm
 
-    return tqdm(items, what, total, leave=False, delay=DELAY_SECONDS, disable=not show)
+    quiet = not (show and _is_watched())
+    return tqdm(items, what, total, leave=False, delay=DELAY_SECONDS, disable=quiet)
 
 
 @contextmanager
@@ -25,7 +32,7 @@ def steps(total: int, *, show: bool) -> Iterator[Callable[[str], None]]:
     """
     from tqdm import tqdm
 
-    if not show:
+    if not (show and _is_watched()):
         yield lambda name: None
         return
     look = "{desc}" + "step {n} of {total} " * (total > 1) + "[{elapsed}]"

@@ -76,6 +76,7 @@ def test_a_model_past_the_limit_is_refused_before_any_search(monkeypatch, bears)
 
 def test_a_long_fit_shows_a_clock(monkeypatch, capsys, bears):
     monkeypatch.setattr("agecr.progress.DELAY_SECONDS", 1e-9)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     monkeypatch.setattr("agecr.progress._BEAT_SECONDS", 0.001)
     monkeypatch.setattr("agecr.likelihood.open_population.MOST_WORK", 0)
     for progress in (False, True):

@@ -238,6 +238,7 @@ def test_a_long_step_shows_progress(monkeypatch, capsys):
 
     monkeypatch.setattr(analysis, "assess", slow)
     monkeypatch.setattr(agecr.progress, "DELAY_SECONDS", 0.2)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     for show in (True, False):
         with pytest.raises(KeyboardInterrupt):
             agecr.report(unaged()[0], progress=show)

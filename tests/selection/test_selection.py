@@ -93,6 +93,7 @@ def test_dredge_respects_marginality_and_its_limit(bears):
 
 def test_long_runs_show_progress(bears, monkeypatch, capsys):
     monkeypatch.setattr("agecr.progress.DELAY_SECONDS", 0)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     agecr.compare(["1"], bears, progress=False)
     assert capsys.readouterr().err == ""
     agecr.compare(["1"], bears)
