@@ -179,7 +179,7 @@ def test_a_season_in_which_many_stay_away_is_not_taken_for_low_capture():
     result = agecr.assess(histories, survival="1")
     assert_allclose(result.abundance()["N"], truth, rtol=0.1)
     away = result.comparison.best.away().query("~was_away")["gamma"]
-    assert away[3] == pytest.approx(0.5, abs=0.05) and "It varies" in result.causes["note"]["away"]
+    assert away[3] == pytest.approx(0.5, abs=0.05) and "it varies" in result.causes["note"]["away"]
 
 
 def test_bunched_dates_are_taken_as_seasons():

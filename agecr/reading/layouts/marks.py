@@ -140,11 +140,14 @@ def refuse_live_dead(matrix: Array, count: pd.Series | None, findings: Findings)
     n_live, n_again, n_dead = (animals @ each.sum(axis=1) for each in (live, again, dead))
     unlikely = n_dead > 0 and all_alike(n_dead, n_live - n_again + n_dead, n_again) < RARE**2
     if (begins_alive and animals.sum() >= 10) or unlikely:
-        raise DataError(
+        message = (
             "The histories look like MARK's live-dead (LDLD) pairs: no animal is seen again after "
             "a mark in an even position. If they are, pass live_dead=True. If every position is a "
             "live occasion, pass live_dead=False."
         )
+        if n_dead > 0:
+            raise DataError(message)
+        findings.doubt(message)  # Nothing could follow a mark in the last position in any case.
 
 
 def _outlived(seen: Array) -> Array:
