@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit
 from scipy.stats import lognorm
 
 import agecr
@@ -133,3 +134,46 @@ def test_readings_with_little_weight_do_not_speak_for_the_rest():
     )
     for readings, expected in ([best, other], [np.nan, 100]), ([other, best], [50, 100]):
         assert_allclose(SizeMixture(readings, np.array([0, -1.5])).quantile(0.5), expected)
+
+
+def test_a_steady_fall_in_capture_is_carried_into_the_last_year_as_a_trend():
+    log, _ = study(capture=lambda age, year: expit(-0.4 - 0.2 * (year - 2010)))
+    effects = agecr.assess(log).comparison.best.random_effects()
+    slope = effects.xs("capture:random(trend)", level="term").iloc[0]
+    years = effects.xs("capture:random(time)", level="term")
+    assert slope["effect"] < -4 * slope["se"] and years["sd"].iloc[0] < 0.2
+
+
+def test_the_survival_of_each_sex_is_its_own():
+    design = {"covariates": {"sex": ["F", "M"]}, "unaged": 1.0, "by": "sex", "capture": 0.3}
+    design["survival"] = lambda animals: np.where(animals["sex"] == "F", 0.9, 0.6)
+    histories, truth = agecr.simulate(6000, seed=0, **design)
+    table = agecr.assess(histories).abundance(by="sex", level=0.999)
+    assert ((table["lower"] < truth) & (truth < table["upper"])).all()
+    assert_allclose(table["N"], truth, rtol=0.15)
+
+
+def test_c_hat_widens_the_intervals_and_evens_the_weights(bears):
+    plain, wide = (agecr.assess(bears, "~ temp + age", survival="~ 1", c_hat=x) for x in (1, 4))
+    name = plain.readings.index[0]
+    widths = [each.readings.eval("upper - lower")[name] for each in (plain, wide)]
+    assert widths[1] / widths[0] == pytest.approx(2, rel=0.05)
+    assert wide.mean_growth()["se"] > 1.5 * plain.mean_growth()["se"]
+
+    other = plain.readings.index[1]
+    odds = 1 / 6 if "jump" in other else 0.6
+    factors = [
+        x.readings["weight"][other] / x.readings["weight"][name] / odds for x in (plain, wide)
+    ]
+    assert factors[1] == pytest.approx(factors[0] ** (1 / 4), rel=0.1)
+
+
+def test_the_drift_of_a_steady_population_is_not_called_a_trend():
+    """Nearly every animal is caught, so N is all but known, and only the drift is left."""
+    growths = []
+    for seed in range(12):
+        log, _ = study(capture=lambda age, year: 0.97, recruits=20, seed=seed)
+        growths.append(agecr.assess(log, "~ 1", survival="~ 1").mean_growth())
+    growths = pd.DataFrame(growths)
+    errors = np.log(growths["growth"].astype(float)) / growths["se"].astype(float)
+    assert 0.5 < np.sqrt(np.mean(errors**2)) < 1.6
