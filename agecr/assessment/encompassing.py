@@ -44,6 +44,7 @@ JUMPS = {
 _AGE_CLASSES, _FEWEST_CLASSES, _CELLS_IF_CROWDED = 10, 4, 150
 # The prior SDs, on the link scale, of a jump in the last year and of a response to capture.
 _JUMP_SD, _RESPONSE_SD = 1, 0.7
+_FEW_SITES = 10  # With more, a move has an effect of each of its ends, and none of its own.
 _SETTLEMENT_SD = 1.5  # Of the log of the number of animals that enter at each site.
 # Immigration may differ by this SD with age, and for this many steps after animals come of age.
 _DISPERSAL_SD, _YOUNG_STEPS = 1.5, 3
@@ -211,7 +212,8 @@ class Encompassing:
                 terms.append(f"I(behavior), sd={_RESPONSE_SD}")
             keywords |= {"harvest": _formula(terms), "carcasses": self.carcasses.choice}
         if self.n_sites > 1:
-            keywords["movement"] = _formula(["site:to", *self._steady_animals()])
+            moves = ["site:to"] if self.n_sites <= _FEW_SITES else ["site", "to"]
+            keywords["movement"] = _formula([*moves, *self._steady_animals()])
             settling = [f"site, sd={_SETTLEMENT_SD}", "site:initial", *self._sites()[1:]]
             keywords["settlement"] = _formula([*settling, *(f"site:{x}" for x in self._animals())])
         if self._aged.any() and "immigration" not in sources:
