@@ -149,7 +149,8 @@ def test_the_survival_of_each_sex_is_its_own():
     design["survival"] = lambda animals: np.where(animals["sex"] == "F", 0.9, 0.6)
     histories, truth = agecr.simulate(6000, seed=0, **design)
     table = agecr.assess(histories).abundance(by="sex", level=0.999)
-    assert ((table["lower"] < truth) & (truth < table["upper"])).all()
+    true = truth.to_numpy()
+    assert ((table["lower"] < true) & (true < table["upper"])).all()
     assert_allclose(table["N"], truth, rtol=0.15)
 
 
