@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 
 from agecr.arrays import Array
 from agecr.errors import listing, warn
@@ -71,3 +72,19 @@ def deaths_by_occasion(records: Records) -> dict[str, Array]:
         name: np.bincount(dead.occasion[rows], dead.count[rows], records.n_occasions)
         for name, rows in (("marked", dead.marked), ("unmarked", ~dead.marked))
     }
+
+
+def stacked_covariates(live: pd.DataFrame, dead: Carcasses) -> pd.DataFrame:
+    """The covariates of the live animals, and then of carcasses, with levels in their order."""
+    if not len(dead.ids):
+        return live
+    theirs, columns = dead.covariates.reindex(columns=live.columns), {}
+    for name, own in live.items():
+        both = pd.Series([*own.astype(object), *theirs[name].astype(object)], dtype=object)
+        if isinstance(own.dtype, pd.CategoricalDtype):
+            levels = list(dict.fromkeys([*own.cat.categories, *theirs[name].dropna().unique()]))
+            both = both.astype(pd.CategoricalDtype(levels, own.cat.ordered))
+        elif pd.api.types.is_numeric_dtype(own):
+            both = pd.to_numeric(both, errors="coerce")
+        columns[name] = both
+    return pd.DataFrame(columns, index=pd.RangeIndex(len(live) + len(dead.ids)))

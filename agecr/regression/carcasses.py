@@ -7,12 +7,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from agecr.arrays import Array, group_sums, ranges, ratio
 from agecr.errors import ModelError, counted, listing, require_choice
 from agecr.formula.variables import Variables
 from agecr.records.captures import TIME_TOLERANCE, Carcasses, Records
+from agecr.records.carcasses import stacked_covariates
 from agecr.records.known_alive import KnownAlive, proof_by_captures
 from agecr.records.pooling import RowCounts
 
@@ -46,7 +46,7 @@ class Roster(Records):
             "lost": np.pad(live.lost, (0, extra)),
             "birth": np.append(birth, unmarked.birth),
             "open_ended": np.append(open_ended, unmarked.open_ended),
-            "covariates": _stacked(live.covariates, unmarked.covariates, extra),
+            "covariates": stacked_covariates(live.covariates, unmarked),
             "varying": {name: np.vstack([x, unknown]) for name, x in live.varying.items()},
             "readings": None,
             "carcasses": None,
@@ -181,21 +181,6 @@ def _proof_by_carcass(records: Records, dead: Carcasses, *, alike: bool) -> tupl
     use_ages = of_unmarked >= _LEAST_AGED
     weight = np.where(use_ages & ~dead.marked, ratio(of_marked, of_unmarked), 1)
     return np.where(use_ages, by_age, at_death_only), weight
-
-
-def _stacked(live: pd.DataFrame, dead: pd.DataFrame, extra: int) -> pd.DataFrame:
-    """The covariates of the live animals, and then of the carcasses, with levels in their order."""
-    if extra == 0:
-        return live
-    dead, columns = dead.reindex(columns=live.columns), {}
-    for name, own in live.items():
-        both = pd.Series([*own.astype(object), *dead[name].astype(object)], dtype=object)
-        if isinstance(own.dtype, pd.CategoricalDtype):
-            levels = list(dict.fromkeys([*own.cat.categories, *dead[name].dropna().unique()]))
-            columns[name] = both.astype(pd.CategoricalDtype(levels, own.cat.ordered))
-        else:
-            columns[name] = pd.to_numeric(both, errors="coerce")
-    return pd.DataFrame(columns, index=pd.RangeIndex(len(live) + extra))
 
 
 def _require_sampling_groups(records: Records, unmarked: Carcasses) -> None:

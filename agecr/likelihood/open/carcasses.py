@@ -17,6 +17,7 @@ from scipy.special import chdtrc
 from agecr.arrays import Array
 from agecr.errors import ModelError, counted, listing, require_choice
 from agecr.records.captures import FOUND_DEAD, TIME_TOLERANCE, Carcasses, Records, Visits
+from agecr.records.carcasses import stacked_covariates
 
 CHOICES = ("all", "marked")
 # An interval with no carcass had no reporting, if the others have this many on average.
@@ -152,24 +153,12 @@ def _with_unmarked(records: Records, dead: Carcasses) -> Records:
         lost=np.append(records.lost, np.zeros(size, dtype=bool)),
         birth=np.append(records.birth, dead.birth),
         open_ended=np.append(records.open_ended, dead.open_ended & ~np.isnan(dead.birth)),
-        covariates=_stacked(records.covariates, dead.covariates),
+        covariates=stacked_covariates(records.covariates, dead),
         varying={name: np.vstack([each, unknown]) for name, each in records.varying.items()},
         at_capture=pd.DataFrame(),
         visits=records.visits or Visits(records.visited),
         readings=None,
     )
-
-
-def _stacked(live: pd.DataFrame, dead: pd.DataFrame) -> pd.DataFrame:
-    """Stack two tables of covariates, keeping a factor's levels in the order that it had."""
-    table = pd.concat([live, dead.reindex(columns=live.columns)], ignore_index=True)
-    for name, column in live.items():
-        if isinstance(column.dtype, pd.CategoricalDtype):
-            levels = pd.unique(
-                np.array([*column.cat.categories, *table[name].dropna()], dtype=object)
-            )
-            table[name] = pd.Categorical(table[name].astype(object), levels)
-    return table
 
 
 def seber(log_phi: Any, r: Any) -> tuple[Any, Any]:
