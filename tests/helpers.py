@@ -79,3 +79,12 @@ def awkward_studies(draw, animals=(3, 25)):
         "min_age": draw(st.integers(0, 2)),
         "top_age": draw(st.sampled_from([None, 2, 3])),
     }
+
+
+def assert_ordered_or_noted(table):
+    """Each N lies between its limits and above its catch, and any wild or missing N has a note."""
+    known = table.dropna(subset="N")
+    assert (known["n"] <= known["lower"]).all()
+    assert (known["lower"] <= known["N"] * (1 + 1e-12)).all()
+    assert (known["N"] <= known["upper"] * (1 + 1e-12)).all()
+    assert (table.loc[table["N"].isna() | (table["N"] > 1e4), "note"] != "").all()

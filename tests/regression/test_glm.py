@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import awkward_studies, counts, plain_glm, with_columns
+from helpers import assert_ordered_or_noted, awkward_studies, counts, plain_glm, with_columns
 from hypothesis import assume, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -43,12 +43,7 @@ def test_tiny_studies_give_sane_numbers_or_a_reason(study, terms, reduced):
     except agecr.ModelError as error:
         assert "no recaptures" in str(error) or "undefined" in str(error)
         return
-    table = model.abundance()
-    known = table.dropna(subset="N")
-    assert (known["n"] <= known["lower"]).all()
-    assert (known["lower"] <= known["N"] * (1 + 1e-12)).all()
-    assert (known["N"] <= known["upper"] * (1 + 1e-12)).all()
-    assert (table.loc[table["N"].isna() | (table["N"] > 1e4), "note"] != "").all()
+    assert_ordered_or_noted(model.abundance())
     assert "prior_capture" in model.check().index
 
 

@@ -3,7 +3,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import awkward_studies, counts, with_columns
+from helpers import assert_ordered_or_noted, awkward_studies, counts, with_columns
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -250,10 +250,5 @@ def test_tiny_studies_give_sane_numbers_or_a_reason(study, terms):
     except agecr.ModelError as error:
         assert any(x in str(error) for x in ("no recaptures", "The SD of", "age is unknown"))
         return
-    table = model.abundance()
-    known = table.dropna(subset="N")
-    assert (known["n"] <= known["lower"]).all()
-    assert (known["lower"] <= known["N"] * (1 + 1e-12)).all()
-    assert (known["N"] <= known["upper"] * (1 + 1e-12)).all()
-    assert (table.loc[table["N"].isna() | (table["N"] > 1e4), "note"] != "").all()
+    assert_ordered_or_noted(model.abundance())
     assert (model.bse.dropna() > 0).all() and "prior_capture" in model.check().index
